@@ -1,0 +1,1 @@
+"""Hidden credit quality from spreads and ratings."""

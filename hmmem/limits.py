@@ -1,0 +1,7 @@
+"""Sizes beyond which hmmem refuses at once, and does not run out of memory later."""
+
+MAX_STATES = 64
+MAX_OBSERVED_STATES = 256
+MAX_ROWS = 100_000_000
+MAX_FILE_BYTES = 2 * 1024**3
+MAX_MODEL_BYTES = 256 * 1024**2
