@@ -1,0 +1,171 @@
+"""Parse dates as people and spreadsheets write them. The whole column settles day or month first."""
+
+import datetime
+import re
+import unicodedata
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from hmmem.errors import InputError
+from hmmem.io.grid import Cells, matches
+
+_MONTH_NAMES = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+)
+_MONTHS = {name[:length]: month for month, name in enumerate(_MONTH_NAMES, 1) for length in (3, 4, 9)}
+_YEAR = r"(?P<year>\d{4}|\d\d)"
+_FORMS = [
+    re.compile(pattern, re.ASCII)
+    for pattern in (
+        r"(?P<year>\d{4})([-/. ])(?P<month>\d\d?|[a-z]{3,9})\2(?P<day>\d\d?)",
+        r"(?P<year>(?:19|20)\d\d)(?P<month>0[1-9]|1[0-2])(?P<day>[0-3]\d)(?:\.0+)?",
+        rf"(?P<either>\d\d?)([-/.]) ?(?P<other>\d\d?)\2 ?{_YEAR}",
+        rf"(?P<day>\d\d?)(?:st|nd|rd|th)?[-/. ]*(?P<month>[a-z]{{3,9}})[-/., ]*{_YEAR}",
+        rf"(?P<month>[a-z]{{3,9}})[-/. ]+(?P<day>\d\d?)(?:st|nd|rd|th)?[-/, ]+{_YEAR}",
+        r"(?P<month>[a-z]{3,9})[-/., ]+(?P<year>\d{4})",
+        r"(?P<year>\d{4})(?:[-/]|-?m)(?P<month>\d\d)",
+        r"(?P<year>\d{4})[- ]?q(?P<quarter>[1-4])",
+    )
+]
+_CLOCK = re.compile(
+    r"(?:^|[t, ] ?)(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
+    r" ?(?P<half>[ap]m)? ?(?P<zone>z|utc|gmt|[-+]\d\d(?::?\d\d)?)?$"
+)
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+")
+_ISO = r"^(19|20)\d\d-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?$"
+_SERIAL = re.compile(r"[1-7]\d{4}([.,]\d+)?", re.ASCII)
+_SERIAL_ORIGIN = datetime.datetime(1899, 12, 30)
+_YEARS = range(1700, 2201)
+_FIRST_SHORT_YEAR = 1969
+
+
+class _Written(NamedTuple):
+    """A date as written. If `open_order`, day and month may have to change places."""
+
+    year: int
+    month: int
+    day: int
+    clock: datetime.timedelta
+    open_order: bool = False
+    remark: str | None = None
+
+    def resolve(self, day_first: bool) -> datetime.datetime | None:
+        month, day = (self.day, self.month) if self.open_order and day_first else (self.month, self.day)
+        with suppress(ValueError):
+            if self.year in _YEARS:
+                return datetime.datetime(self.year, month, day) + self.clock
+        return None
+
+
+def looks_like_date(text: str) -> bool:
+    """Whether the text has the shape of a date. A spreadsheet serial does not: it may be any number."""
+    return _parse(text) is not None
+
+
+def looks_like_serial(text: str) -> bool:
+    """Whether the text could be a spreadsheet's count of days, between 1927 and 2119."""
+    return _SERIAL.fullmatch(text) is not None
+
+
+def parse_clock(text: str) -> datetime.timedelta | None:
+    """The time of day in a text that holds nothing else."""
+    match = _CLOCK.fullmatch(text.lower())
+    return _time_of_day(match) if match else None
+
+
+def parse_dates(cells: Cells, day_first: bool | None) -> np.ndarray:
+    """One datetime64 a cell, or NaT where the cell does not have the shape of a date."""
+    distinct, indices = cells.distinct()
+    times = np.full(len(distinct), "NaT", "datetime64[us]")
+    iso = matches(distinct, _ISO)
+    with suppress(pa.ArrowInvalid):  # an impossible date is found again below, with its row
+        times[iso] = distinct.filter(iso).cast(pa.timestamp("us")).to_numpy()
+    rest = np.flatnonzero(np.isnat(times))
+    texts = zip(rest.tolist(), distinct.take(rest).to_pylist(), strict=True)
+    written = {index: date for index, text in texts if (date := _parse(text) or _parse_serial(text))}
+    understood = cells.grid.notes.understood
+    understood += sorted({date.remark for date in written.values() if date.remark})
+    order = ""
+    if open_dates := {index: date for index, date in written.items() if date.open_order}:
+        reason = "as asked"
+        if day_first is None:
+            day_first, reason = _settle_order(open_dates, cells, indices)
+        order = f" with the {'day' if day_first else 'month'} first"
+        understood.append(f"Dates are read{order}, {reason}.")
+    for index, date in written.items():
+        if (time := date.resolve(bool(day_first))) is None:
+            cells.refuse(indices == index, f"which is not a possible date{order}. Correct it.")
+        times[index] = time
+    return times[indices]
+
+
+def _settle_order(dates: dict[int, _Written], cells: Cells, indices: np.ndarray) -> tuple[bool, str]:
+    day_leads = [index for index, date in dates.items() if date.month > 12 >= date.day]
+    month_leads = [index for index, date in dates.items() if date.day > 12 >= date.month]
+    if day_leads and month_leads:
+        one, other = (cells.describe(np.argmax(indices == found[0])) for found in (day_leads, month_leads))
+        raise InputError(
+            f"{cells.grid.title}: {one}, with the day first, but {other}, with the month first. "
+            "Write all dates one way, such as 2016-02-05."
+        )
+    if day_leads or month_leads:
+        return bool(day_leads), "since no other order fits them all"
+    if len({date.year for date in dates.values()}) > 1:
+        leading, second = {date.month for date in dates.values()}, {date.day for date in dates.values()}
+        if {1} in (leading, second) and len(leading | second) >= 4:
+            return leading == {1}, "since each is then the first of a month"
+    unclear = [index for index, date in dates.items() if date.day != date.month and date.day <= 12]
+    cells.refuse(
+        np.isin(indices, unclear),
+        "and no date shows whether the day or the month comes first. Give --day-first or --month-first.",
+    )
+    return False, "which makes no difference"
+
+
+def _parse(text: str) -> _Written | None:
+    text = _WEEKDAY.sub("", " ".join(unicodedata.normalize("NFKC", text).lower().split()))
+    clock, remark = datetime.timedelta(), None
+    if time := _CLOCK.search(text):
+        text, clock = text[: time.start()], _time_of_day(time)
+        remark = "Time zones are ignored: times are taken as written." if time["zone"] else None
+    parts = next((match.groupdict() for form in _FORMS if (match := form.fullmatch(text))), None)
+    if parts is None:
+        return None
+    year = int(parts["year"])
+    if len(parts["year"]) == 2:
+        year = _FIRST_SHORT_YEAR + (year - _FIRST_SHORT_YEAR) % 100
+        remark = f"Years of two digits are read as {_FIRST_SHORT_YEAR} to {_FIRST_SHORT_YEAR + 99}."
+    if "either" in parts:
+        return _Written(year, int(parts["either"]), int(parts["other"]), clock, True, remark)
+    if "quarter" in parts:
+        month = 3 * int(parts["quarter"]) - 2
+    elif parts["month"].isdigit():
+        month = int(parts["month"])
+    elif parts["month"] in _MONTHS:
+        month = _MONTHS[parts["month"]]
+    else:
+        return None
+    if "day" not in parts:
+        remark = "A month or a quarter is dated on its first day."
+    return _Written(year, month, int(parts.get("day", 1)), clock, False, remark)
+
+
+def _parse_serial(text: str) -> _Written | None:
+    if not looks_like_serial(text):
+        return None
+    days, seconds = divmod(round(float(text.replace(",", ".")) * 86400), 86400)
+    date = _SERIAL_ORIGIN + datetime.timedelta(days)
+    remark = "Numbers among the dates are read as spreadsheet serials."
+    return _Written(date.year, date.month, date.day, datetime.timedelta(seconds=seconds), False, remark)
+
+
+def _time_of_day(match: re.Match[str]) -> datetime.timedelta:
+    hour = int(match["hour"])
+    if match["half"]:
+        hour = hour % 12 + 12 * (match["half"] == "pm")
+    seconds = float((match["second"] or "0").replace(",", "."))
+    return datetime.timedelta(hours=hour, minutes=int(match["minute"]), seconds=seconds)

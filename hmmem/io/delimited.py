@@ -1,0 +1,136 @@
+"""Read CSV and its relatives: find the encoding and the separator, and split the rows."""
+
+import codecs
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hmmem.errors import InputError
+from hmmem.io.grid import Grid, Pool, check_size
+from hmmem.io.notes import ReadNotes
+from hmmem.io.text import FORMULA_START
+
+_MARKS = {
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_SAMPLE_BYTES = 4096
+_SAMPLE_LINES = 200
+_BLOCK_CELLS = 300_000
+_LAST_LINE = "\uffff"
+
+
+def read_delimited(path: Path, notes: ReadNotes, encoding: str | None) -> Grid:
+    """The cells of a text file. Rows may differ in length."""
+    encoding = encoding or _find_encoding(path, notes.source)
+    try:
+        with path.open(encoding=encoding, newline="") as file:
+            head = list(islice(file, _SAMPLE_LINES))
+            separator = _find_separator(head)
+            pool = Pool()
+            codes = _split(chain(head, file), separator, pool, notes.source)
+    except LookupError:
+        raise InputError(f"--encoding {encoding!r} is not known. Try utf-8, utf-16 or cp1252.") from None
+    except UnicodeError:
+        raise InputError(
+            f"{notes.source} is not valid {encoding} text. Name its encoding with --encoding, "
+            "or save it as CSV UTF-8."
+        ) from None
+    name = encoding.removesuffix("-sig").upper()
+    notes.understood.append(f"Text in {name}, separated by {_SEPARATORS[separator]}.")
+    return Grid(pool, codes, notes, separator=separator)
+
+
+def _find_encoding(path: Path, source: str) -> str:
+    with path.open("rb") as file:
+        head = file.read(_SAMPLE_BYTES)
+    encoding = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
+    if encoding is None and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    sample = head.decode(encoding or "latin-1", "replace")
+    if len(_CONTROL.findall(sample)) > 1 + len(sample) / 25:
+        raise InputError(f"{source} is not a table. Give a CSV, TSV, xls, xlsx or Parquet file, unzipped.")
+    return encoding or _utf8_or_windows(path, source)
+
+
+def _utf8_or_windows(path: Path, source: str) -> str:
+    """Bytes that are not UTF-8 mean Windows-1252, unless most of the rest is UTF-8."""
+    stray = valid = 0
+    with path.open(encoding="utf-8", errors="surrogateescape") as file:
+        while block := file.read(2**20):
+            if not block.isascii():
+                stray += len(re.findall(r"[\udc80-\udcff]", block))
+                valid += len(re.findall(r"[^\x00-\x7f\udc80-\udcff]", block))
+    if stray and valid >= stray:
+        raise InputError(
+            f"{source} mixes UTF-8 with another encoding. Save it as CSV UTF-8, or name one with --encoding."
+        )
+    return "windows-1252" if stray else "utf-8"
+
+
+def _find_separator(lines: list[str]) -> str:
+    """The separator that splits most lines alike. Commas come last, as they also occur in numbers."""
+    if lines and (declared := re.fullmatch(r'"?sep=([\t;|,])"?\s*', lines[0], re.IGNORECASE)):
+        return declared[1]
+    bare = [re.sub(r'"[^"]*"', "", line) for line in lines]
+    agreement = {
+        separator: max(Counter(filter(None, (line.count(separator) for line in bare))).values(), default=0)
+        for separator in _SEPARATORS
+    }
+    enough = 0.6 * max(agreement.values())
+    return next((separator for separator, lines in agreement.items() if lines > enough), ",")
+
+
+def _split(lines: Iterable[str], separator: str, pool: Pool, source: str) -> np.ndarray:
+    blocks = []
+    rows = width = 0
+    for cells, lengths in _blocks(lines, separator, source):
+        rows, width = rows + len(lengths), max(width, max(lengths, default=0))
+        check_size(source, rows, width)
+        block = np.zeros((len(lengths), width), np.int32)
+        block[np.arange(width) < np.array(lengths)[:, None]] = pool.add_texts(_unescaped(cells))
+        blocks.append(block)
+    return np.concatenate([np.pad(block, ((0, 0), (0, width - block.shape[1]))) for block in blocks])
+
+
+def _blocks(lines: Iterable[str], separator: str, source: str) -> Iterator[tuple[list[str], list[int]]]:
+    """Yield cells and row lengths. A quote left open shows by swallowing an added last line."""
+    cells: list[str] = []
+    lengths: list[int] = []
+    done = 0
+    try:
+        for row in csv.reader(chain(lines, [_LAST_LINE]), delimiter=separator, skipinitialspace=True):
+            if len(cells) > _BLOCK_CELLS:
+                yield cells, lengths
+                cells, lengths, done = [], [], done + len(lengths)
+            cells += row
+            lengths.append(len(row))
+    except csv.Error:
+        done += 1
+    else:
+        if cells[-1] == _LAST_LINE:
+            yield cells[:-1], lengths[:-1]
+            return
+    raise InputError(
+        f"{source}: row {done + len(lengths)} has a cell that does not end. Close or remove its quote."
+    )
+
+
+def _unescaped(cells: list[str]) -> pa.Array:
+    """Remove the apostrophe that keeps a cell from being run as a formula."""
+    texts = pa.array(cells, pa.string())
+    if not pc.any(pc.starts_with(texts, "'")).as_py():
+        return texts
+    return pc.replace_substring_regex(texts, f"^'{FORMULA_START}", r"\1")

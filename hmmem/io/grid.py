@@ -1,0 +1,191 @@
+"""A sheet as a rectangle of text cells, whatever file it came from.
+
+Cells point into a pool of texts, so that a date or a name that fills a million cells is stored and
+parsed only a few times. Real dates are held as ISO text, and real numbers as text that reads back exactly.
+"""
+
+import datetime
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hmmem import limits
+from hmmem.errors import InputError
+from hmmem.io.notes import ReadNotes
+from hmmem.io.text import quoted
+
+_CELLS_PER_ROW = 5
+_PADDING = " \t\r\n\0\x1a\xa0\u2007\u2009\u202f\u3000\u200b\ufeff"
+_MISSING = r"(?i)^(\.{1,3}|:|-{1,3}|\x{2013}|\x{2014}|n\.?a\.?|n/a|nan|nat|nd|null|none|<na>|#na|#n/a.*|#nv)$"
+_NUMBER = (
+    r"(?i)^[-+(\x{2212}\x{2013}]? ?[.,]?\p{Nd}[\p{Nd}.,'\x{2019}\x{ff0e}\p{Zs}]*"
+    r"(e[-+]?\d+)?\p{Zs}*(%|bps?)?[-)]?\p{Zs}*(%|bps?)?$"
+)
+
+
+class NoTableError(InputError):
+    """The sheet holds no table of the kind that is wanted. Another sheet may."""
+
+
+class Kind(IntEnum):
+    """What a cell looks like. The two kinds above TEXT are numbers."""
+
+    BLANK = 0
+    MISSING = 1
+    TEXT = 2
+    WRITTEN_NUMBER = 3
+    STORED_NUMBER = 4
+
+
+class Pool:
+    """Collects the texts of a grid, a block at a time. Code 0 is the blank cell."""
+
+    def __init__(self) -> None:
+        self.texts = [pa.array([""], pa.large_string())]
+        self.kinds = [np.array([Kind.BLANK], np.uint8)]
+        self._size = 1
+
+    def add_texts(self, texts: pa.Array) -> np.ndarray:
+        """Add texts, trimmed, and return the code of each."""
+        encoded = texts.dictionary_encode()
+        distinct = pc.utf8_trim(encoded.dictionary, _PADDING)
+        kinds = np.select(
+            [matches(distinct, pattern) for pattern in (_NUMBER, "^$", _MISSING)],
+            [Kind.WRITTEN_NUMBER, Kind.BLANK, Kind.MISSING],
+            Kind.TEXT,
+        )
+        return self._add(distinct, kinds)[encoded.indices.to_numpy()]
+
+    def add_numbers(self, values: np.ndarray) -> np.ndarray:
+        """Add real numbers, with NaN for a blank, and return the code of each."""
+        texts = pa.array(values, from_pandas=True).cast(pa.string()).fill_null("")
+        return self._add(texts, np.where(np.isnan(values), Kind.BLANK, Kind.STORED_NUMBER))
+
+    def add_objects(self, cells: Sequence[object]) -> np.ndarray:
+        """Add any mix of text, numbers, dates and None, and return the code of each."""
+        real = np.array([_is_real(cell) for cell in cells], bool)
+        objects = np.fromiter(cells, object, len(cells))
+        codes = np.empty(len(cells), np.int32)
+        codes[real] = self.add_numbers(objects[real].astype(float))
+        codes[~real] = self.add_texts(pa.array(map(_as_text, objects[~real]), pa.string()))
+        return codes
+
+    def _add(self, texts: pa.Array, kinds: np.ndarray) -> np.ndarray:
+        self.texts.append(texts.cast(pa.large_string()))
+        self.kinds.append(kinds.astype(np.uint8))
+        self._size += len(texts)
+        return np.arange(self._size - len(texts), self._size, dtype=np.int32)
+
+
+class Grid:
+    """Rows and columns of cells. Row 0 of a `labelled` grid is known to be the header."""
+
+    def __init__(
+        self,
+        pool: Pool,
+        codes: np.ndarray,
+        notes: ReadNotes,
+        *,
+        sheet: str | None = None,
+        separator: str | None = None,
+        labelled: bool = False,
+    ) -> None:
+        self.texts = pa.concat_arrays(pool.texts)
+        self.codes = codes
+        self.kinds = np.concatenate(pool.kinds)[codes]
+        self.notes = notes
+        self.title = notes.source if sheet is None else f"{notes.source}, sheet {quoted(sheet)}"
+        self.separator = separator
+        self.labelled = labelled
+        self.names: list[str] = []
+
+    def cells(self, rows: np.ndarray | int, columns: np.ndarray | int) -> "Cells":
+        """The cells at `rows` and `columns`, which broadcast against each other."""
+        return Cells(self, np.ravel(np.asarray(rows) * self.codes.shape[1] + columns))
+
+    def row(self, row: int) -> list[str]:
+        """The texts of one row."""
+        return self.texts.take(self.codes[row]).to_pylist()
+
+    def filled_rows(self) -> np.ndarray:
+        """The rows that are not empty."""
+        return np.flatnonzero(self.kinds.any(axis=1))
+
+    def row_number(self, row: int) -> int:
+        """The row's number as a spreadsheet shows it. A frame's first row of data is row 1."""
+        return int(row) + (not self.labelled)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A list of cells that remember where they are."""
+
+    grid: Grid
+    positions: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __getitem__(self, which: np.ndarray | slice) -> Self:
+        return type(self)(self.grid, self.positions[which])
+
+    @property
+    def kinds(self) -> np.ndarray:
+        return self.grid.kinds.take(self.positions)
+
+    @property
+    def rows(self) -> np.ndarray:
+        return self.positions // self.grid.codes.shape[1]
+
+    def texts(self) -> pa.Array:
+        """The text of each cell."""
+        return self.grid.texts.take(self.grid.codes.take(self.positions))
+
+    def distinct(self) -> tuple[pa.Array, np.ndarray]:
+        """The distinct texts, and for each cell the index of its text among them."""
+        codes = pa.array(self.grid.codes.take(self.positions)).dictionary_encode()
+        texts = self.grid.texts.take(codes.dictionary).dictionary_encode()
+        return texts.dictionary, texts.indices.to_numpy()[codes.indices.to_numpy()]
+
+    def describe(self, index: int | np.integer) -> str:
+        """One cell for a message: "row 7, column 'spread' has 'abc'"."""
+        row, column = divmod(int(self.positions[index]), self.grid.codes.shape[1])
+        name = quoted(self.grid.names[column]) if self.grid.names[column] else column + 1
+        text = self.grid.texts[self.grid.codes[row, column]].as_py()
+        return f"row {self.grid.row_number(row)}, column {name} has {quoted(text)}"
+
+    def refuse(self, wrong: np.ndarray, complaint: str) -> None:
+        """Raise an error that names the first of the cells marked `wrong`, if there is one."""
+        if wrong.any():
+            raise InputError(f"{self.grid.title}: {self.describe(wrong.argmax())}, {complaint}")
+
+
+def matches(texts: pa.Array, pattern: str) -> np.ndarray:
+    """Which texts match a regular expression."""
+    return pc.match_substring_regex(texts, pattern).to_numpy(zero_copy_only=False)
+
+
+def check_size(source: str, rows: int, columns: int) -> None:
+    """Refuse a table beyond the limits before memory is set aside for it."""
+    most_cells = _CELLS_PER_ROW * limits.MAX_ROWS
+    if rows > limits.MAX_ROWS or rows * columns > most_cells:
+        raise InputError(
+            f"{source} has at least {rows:,} rows and {columns:,} columns. The limit is "
+            f"{limits.MAX_ROWS:,} rows and {most_cells:,} cells. Split it, or delete what is not needed."
+        )
+
+
+def _is_real(cell: object) -> bool:
+    return not isinstance(cell, str | bool) and isinstance(cell, float | numbers.Real)
+
+
+def _as_text(cell: object) -> str:
+    if isinstance(cell, datetime.datetime):
+        return cell.isoformat(" ").removesuffix(" 00:00:00")
+    return "" if cell is None else str(cell)

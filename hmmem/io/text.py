@@ -1,0 +1,71 @@
+"""Keep a user's text inert on its way out: in a CSV file, a terminal, a plot label or a message."""
+
+import os
+import re
+from collections.abc import Iterable
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from hmmem.io.atomic import staged_file
+
+FORMULA_START = r"('*[=+\-@\t\r])"
+_UNPRINTABLE = re.compile(
+    r"[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
+)
+_LONGEST_QUOTE = 60
+
+
+def printable(text: str) -> str:
+    """Replace tabs and line ends by blanks, and other control and bidirectional marks by U+FFFD."""
+    return _UNPRINTABLE.sub(lambda match: " " if match[0] in "\t\n\r" else "\ufffd", text)
+
+
+def quoted(text: object) -> str:
+    """Text from a file, made safe and short enough for a message."""
+    shown = printable(str(text))
+    return f"'{shown}'" if len(shown) <= _LONGEST_QUOTE else f"'{shown[:_LONGEST_QUOTE]}...'"
+
+
+def listed(texts: Iterable[object], most: int = 12) -> str:
+    """The first few texts, quoted, and how many more there are."""
+    items = list(texts)
+    shown = ", ".join(map(quoted, items[:most]))
+    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
+
+
+def write_csv(frames: pd.DataFrame | Iterable[pd.DataFrame], path: str | os.PathLike[str]) -> None:
+    """Write one frame, or a stream of frames with the same columns, as UTF-8 without the index.
+
+    Floats read back exactly and NaN is blank. A frame's dates are written without a time if none
+    of them has one. Text that a spreadsheet would run as a formula gets a leading apostrophe.
+    """
+    with staged_file(path) as staged, staged.open("wb") as file:
+        for number, frame in enumerate([frames] if isinstance(frames, pd.DataFrame) else frames):
+            table = pa.Table.from_arrays(
+                [_column(column) for _, column in frame.items()],
+                names=_inert(frame.columns).to_pylist(),
+            )
+            pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=number == 0))
+
+
+def _column(column: pd.Series) -> pa.Array:
+    if column.dtype.kind in "biuf":
+        return pa.array(column, from_pandas=True)
+    codes, distinct = pd.factorize(column)
+    written = _times(distinct) if column.dtype.kind == "M" else _inert(distinct)
+    return written.take(pa.array(codes, mask=codes < 0))
+
+
+def _times(times: pd.DatetimeIndex) -> pa.Array:
+    clock = times.tz_localize(None)
+    if (clock == clock.normalize()).all():
+        return pa.array(clock).cast(pa.date32())
+    return pa.array(clock.as_unit("s") if (clock == clock.floor("s")).all() else clock)
+
+
+def _inert(texts: Iterable[object]) -> pa.Array:
+    strings = pa.array(map(str, texts), pa.string())
+    return pc.replace_substring_regex(strings, f"^{FORMULA_START}", r"'\1")
