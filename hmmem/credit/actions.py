@@ -1,18 +1,16 @@
 """Read dated rating actions of one agency and one rating type."""
 
 import os
-import re
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from hmmem.credit.scales import CLASSES, DEFAULT, WITHDRAWN, Scale, get_scale, why_unrated
-from hmmem.errors import InputError
+from hmmem.io.agencies import AGENCY, RATING_TYPE, known_agency
 from hmmem.io.grid import Cells, Grid, Kind, NoTableError
-from hmmem.io.names import name_key
 from hmmem.io.notes import ReadNotes
 from hmmem.io.options import ReadOptions
 from hmmem.io.records import (
@@ -25,22 +23,14 @@ from hmmem.io.records import (
 )
 from hmmem.io.sources import Source, read_source
 from hmmem.io.table import Table
-from hmmem.io.text import listed, quoted
+from hmmem.io.text import listed
 from hmmem.io.timeline import find_time_column, no_time_column, take_header_dates, take_times
 
 _RATING_WORDS = (
     *("currrtg", "currentrating", "newrating", "torating", "ratingto", "rating", "ratings", "rtg"),
     *("longtermrating", "ltrating", "creditrating", "issuerrating", "ratingsymbol", "grade"),
 )
-_AGENCY_WORDS = ("agency", "ratingagency", "ratingagencyname", "agencyname", "cra", "rater")
-_TYPE_WORDS = ("ratingtype", "rtgtype", "typeofrating", "ratingterm")
-_AGENCIES = {
-    "S&P": r"^(sp|snp|sandp|standard(and)?poors?)(global)?(ratings?)?(services)?$",
-    "Moody's": r"^(mood|mdy$)",
-    "Fitch": r"^fitch",
-    "DBRS": r"dbrs",
-}
-_SAMPLE = 200
+_NOT_NAMES = ("outlook", "watch", "action", "comment", "note", "notes")
 
 
 @dataclass(frozen=True)
@@ -79,30 +69,27 @@ def read_ratings(
 
     def interpret(grid: Grid) -> RatingTable:
         table = Table(grid, options)
-        agencies, types = _take_column(table, _AGENCY_WORDS), _take_column(table, _TYPE_WORDS)
-        records, source_agency = _records(table, classes, rating_column, agency)
-        if source_agency is None:
-            records, source_agency = _one_group(records, agencies, agency, "--agency", _agency_name)
-        records, _ = _one_group(records, types, rating_type, "--rating-type", str)
-        return RatingTable(_actions(records, classes), source_agency, table.notes)
+        agencies, types = AGENCY.take_column(table), RATING_TYPE.take_column(table)
+        records, chosen = _records(table, classes, rating_column, agency)
+        if chosen is None or agencies is not None:
+            records, chosen = AGENCY.select(records, agencies, agency)
+        records, _ = RATING_TYPE.select(records, types, rating_type)
+        return RatingTable(_actions(records, classes), chosen, table.notes)
 
     return read_source(source, options, interpret)
-
-
-def _take_column(table: Table, words: Sequence[str]) -> int | None:
-    column = table.headed(words, "another header for all but one")
-    if column is not None:
-        table.columns.remove(column)
-    return column
 
 
 def _records(
     table: Table, scale: Scale, rating_column: str | None, agency: str | None
 ) -> tuple[Records, str | None]:
-    """The cells that are not missing, and the agency if a header names it."""
+    """The cells that are not missing, and the agency if the header of their column names it."""
+
+    def is_rating(text: str) -> bool:
+        return scale.classify(text) is not None
+
     if table.transposed:
         columns, times = take_header_dates(table)
-        if not _share_rated(table.grid.cells(table.rows[:, None], columns), scale):
+        if not table.grid.cells(table.rows[:, None], columns).share(is_rating):
             raise _no_ratings(table)
         entity = require_entity_column(table, table.columns)
         return _filled(transposed_records(table, columns, times, entity)), None
@@ -110,54 +97,55 @@ def _records(
     if time is None:
         raise no_time_column(table)
     rated = [
-        column
-        for column in table.columns
-        if column != time and _share_rated(table.cells(column), scale) > 0.3
+        column for column in table.columns if column != time and table.cells(column).share(is_rating) > 0.3
     ]
-    if rating_column is not None:
-        rating: int | None = table.named(rating_column, "--rating-column")
-    elif (rating := table.headed(_RATING_WORDS, "--rating-column")) is None and not rated:
+    rating = _rating_column(table, rated, rating_column, agency)
+    records = _dated_records(table, take_times(table, time), rated, rating)
+    return records, None if rating is None else known_agency(table.names[rating])
+
+
+def _rating_column(table: Table, rated: list[int], name: str | None, agency: str | None) -> int | None:
+    """The column that the user or a header points to. A table may have a column for each agency."""
+    if name is not None:
+        return table.named(name, "--rating-column")
+    column = table.headed(_RATING_WORDS, "--rating-column")
+    if column is not None:
+        return column
+    if not rated:
         raise _no_ratings(table)
-    times = take_times(table, time)
-    by_agency = [column for column in rated if _agency_name(table.names[column]) in _AGENCIES]
-    if rating is None and by_agency:
-        names = [_agency_name(table.names[column]) for column in by_agency]
-        rating = by_agency[names.index(_choose(table.title, names, agency, "--agency", _agency_name))]
+    agencies = [name for column in rated if (name := known_agency(table.names[column]))]
+    if len(agencies) < len(rated):
+        return None
+    return rated[agencies.index(AGENCY.choose(table.title, agencies, agency))]
+
+
+def _dated_records(table: Table, times: np.ndarray, rated: list[int], rating: int | None) -> Records:
     entity = _entity_column(table, rated, rating)
     if entity is None:
-        records = _filled(wide_records(table, times, rated if rating is None else [rating]))
-    else:
-        if rating is None:
-            candidates = [column for column in rated if column != entity]
-            if not candidates:
-                raise _no_ratings(table)
-            rating = table.only(candidates, "the rating column", "--rating-column")
-        records = long_records(table, times, entity, rating)
-        records = records.keep(records.cells.kinds > Kind.MISSING, "no rating")
-    return records, _agency_name(table.names[rating]) if rating in by_agency and rating is not None else None
+        return _filled(wide_records(table, times, rated if rating is None else [rating]))
+    if rating is None:
+        if rated == [entity]:
+            raise _no_ratings(table)
+        rating = table.only([column for column in rated if column != entity], "the rating", "--rating-column")
+    records = long_records(table, times, entity, rating)
+    return records.keep(records.cells.kinds > Kind.MISSING, "no rating")
 
 
 def _entity_column(table: Table, rated: list[int], rating: int | None) -> int | None:
-    """The column of names that makes a table long, or None if it is wide."""
+    """The column of names that makes a table long. In a wide table, ID is Indonesia."""
     others = [column for column in table.columns if column != rating]
-    unrated = [column for column in others if column not in rated]
-    is_long = rating is not None or len(rated) == 1
-    entity = find_entity_column(table, others if rating is not None else unrated)
-    if entity is not None or not is_long:
+    is_wide = rating is None and len(rated) > 1
+    entity = find_entity_column(
+        table, [column for column in others if not (is_wide and table.keys[column] == "id")]
+    )
+    if entity is not None or is_wide:
         return entity
     candidates = [
         column
-        for column in (unrated or others)
-        if table.cells(column).kinds.any() and table.keys[column] not in ("outlook", "watch", "action")
+        for column in others
+        if column not in rated and table.cells(column).kinds.any() and table.keys[column] not in _NOT_NAMES
     ]
     return require_entity_column(table, candidates) if candidates else None
-
-
-def _share_rated(cells: Cells, scale: Scale) -> float:
-    present = cells[cells.kinds > Kind.MISSING]
-    sample = present[:: 1 + len(present) // _SAMPLE].texts().to_pylist()
-    rated = {text for text in set(sample) if scale.classify(text) is not None}
-    return sum(text in rated for text in sample) / max(len(sample), 1)
 
 
 def _no_ratings(table: Table) -> NoTableError:
@@ -170,38 +158,6 @@ def _no_ratings(table: Table) -> NoTableError:
 def _filled(records: Records) -> Records:
     """In a panel, a blank cell only means that nothing happened."""
     return records[records.cells.kinds > Kind.MISSING]
-
-
-def _agency_name(text: str) -> str:
-    key = re.sub(r"\W", "", name_key(text))
-    return next((name for name, pattern in _AGENCIES.items() if re.search(pattern, key)), text)
-
-
-def _choose(title: str, names: list[str], wanted: str | None, flag: str, spell: Callable[[str], str]) -> str:
-    """The name that was asked for, or the only one there is."""
-    found = [name for name in names if wanted is None or name_key(name) == name_key(spell(wanted))]
-    if len(found) == 1:
-        return found[0]
-    problem = "mixes ratings of several kinds" if found else f"has no ratings for {quoted(wanted)}"
-    raise InputError(f"{title} {problem}. Give {flag} one of {listed(names, 40)}.")
-
-
-def _one_group(
-    records: Records, column: int | None, wanted: str | None, flag: str, spell: Callable[[str], str]
-) -> tuple[Records, str | None]:
-    """Keep the records of one agency, or of one rating type, and say which."""
-    grid, what = records.cells.grid, flag.removeprefix("--").replace("-", " ")
-    if column is None or not len(records.cells):
-        if wanted is not None:
-            grid.notes.understood.append(f"No column gives the {what}, so {flag} selects nothing.")
-        return records, None
-    texts, indices = grid.cells(records.cells.rows, column).distinct()
-    spellings = [spell(text) or "(blank)" for text in texts.to_pylist()]
-    names = {name_key(name): name for name in sorted(spellings, reverse=True)}
-    chosen = _choose(grid.title, sorted(names.values()), wanted, flag, spell)
-    grid.notes.understood.append(f"The {what} is {quoted(chosen)}.")
-    kept = np.array([name_key(name) == name_key(chosen) for name in spellings])[indices]
-    return records.keep(kept, f"another {what}"), chosen
 
 
 def _actions(records: Records, scale: Scale) -> dict[str, pd.Series]:

@@ -37,7 +37,7 @@ def read_delimited(path: Path, notes: ReadNotes, encoding: str | None) -> Grid:
     encoding = encoding or _find_encoding(path, notes.source)
     try:
         with path.open(encoding=encoding, newline="") as file:
-            head = list(islice(file, _SAMPLE_LINES))
+            head = [line.removeprefix("\ufeff") for line in islice(file, _SAMPLE_LINES)]
             separator = _find_separator(head)
             pool = Pool()
             codes = _split(chain(head, file), separator, pool, notes.source)
@@ -120,7 +120,7 @@ def _blocks(lines: Iterable[str], separator: str, source: str) -> Iterator[tuple
     except csv.Error:
         done += 1
     else:
-        if cells[-1] == _LAST_LINE:
+        if row == [_LAST_LINE]:
             yield cells[:-1], lengths[:-1]
             return
     raise InputError(

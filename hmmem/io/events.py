@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hmmem.io.grid import Cells, Grid, Kind
+from hmmem.io.grid import Grid, Kind
 from hmmem.io.names import group_names
 from hmmem.io.notes import ReadNotes
 from hmmem.io.numerals import parse_numbers
@@ -37,21 +37,24 @@ def read_events(
     channel_column: str | None = None,
     mark_column: str | None = None,
     day_first: bool | None = None,
+    decimal: str | None = None,
     encoding: str | None = None,
     numeric_times: bool = False,
     flag_prefix: str = "events-",
 ) -> EventTable:
     """Read a file or a frame. Only the headers entity, series, channel, event and mark are used unasked."""
     options = ReadOptions(
-        sheet, date_column, entity_column, "long", day_first, None, encoding, numeric_times, flag_prefix
+        sheet, date_column, entity_column, "long", day_first, decimal, encoding, numeric_times, flag_prefix
     )
     asked = {"entity": entity_column, "channel": channel_column, "mark": mark_column}
 
     def interpret(grid: Grid) -> EventTable:
         table = Table(grid, options)
         times = take_times(table, _time_column(table))
-        columns = {role: _role(table, role, name) for role, name in asked.items()}
-        frame = pd.DataFrame({"time": times, **columns})[["entity", "time", "channel", "mark"]]
+        columns = {role: _find_column(table, role, name) for role, name in asked.items()}
+        contents = {role: _content(table, role, column) for role, column in columns.items()}
+        table.note_unused(columns.values())
+        frame = pd.DataFrame({"time": times, **contents})[["entity", "time", "channel", "mark"]]
         return EventTable(frame.sort_values("time", kind="stable", ignore_index=True), table.notes)
 
     return read_source(source, options, interpret)
@@ -66,24 +69,22 @@ def _time_column(table: Table) -> int:
     raise no_time_column(table)
 
 
-def _role(table: Table, role: str, name: str | None) -> np.ndarray | None:
+def _find_column(table: Table, role: str, name: str | None) -> int | None:
     flag = table.options.flag("entity-column") if role == "entity" else f"--{role}-column"
-    column = table.headed(_WORDS[role], flag) if name is None else table.named(name, flag)
+    return table.headed(_WORDS[role], flag) if name is None else table.named(name, flag)
+
+
+def _content(table: Table, role: str, column: int | None) -> np.ndarray | None:
     if column is None:
         return None
     table.notes.understood.append(f"Each event's {role} is in {table.show([column])}.")
     cells = table.cells(column)
+    numeric = role == "mark" and table.share_of_numbers(column) > 0.5
+    absent = cells.kinds <= (Kind.MISSING if numeric else Kind.BLANK)
+    cells.refuse(absent, f"but every event needs its {role}. Fill it in.")
+    if numeric:
+        return parse_numbers(cells, table.options.decimal)[0]
     if role == "mark":
-        return _marks(cells)
-    cells.refuse(cells.kinds == Kind.BLANK, f"but every event needs its {role}. Fill it in.")
+        return np.array(cells.texts().to_pylist(), object)
     names, indices = group_names(cells)
     return np.array(names, object)[indices]
-
-
-def _marks(cells: Cells) -> np.ndarray:
-    kinds = cells.kinds
-    cells.refuse(kinds == Kind.BLANK, "but every event needs its mark. Fill it in.")
-    if np.mean(kinds > Kind.TEXT) <= 0.5:
-        return np.array(cells.texts().to_pylist(), object)
-    cells.refuse(kinds == Kind.MISSING, "but every event needs its mark. Fill it in.")
-    return parse_numbers(cells, None)[0]

@@ -6,7 +6,7 @@ parsed only a few times. Real dates are held as ISO text, and real numbers as te
 
 import datetime
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Self
@@ -21,6 +21,7 @@ from hmmem.io.notes import ReadNotes
 from hmmem.io.text import quoted
 
 _CELLS_PER_ROW = 5
+_SAMPLE = 200
 _PADDING = " \t\r\n\0\x1a\xa0\u2007\u2009\u202f\u3000\u200b\ufeff"
 _MISSING = r"(?i)^(\.{1,3}|:|-{1,3}|\x{2013}|\x{2014}|n\.?a\.?|n/a|nan|nat|nd|null|none|<na>|#na|#n/a.*|#nv)$"
 _NUMBER = (
@@ -107,7 +108,8 @@ class Grid:
 
     def cells(self, rows: np.ndarray | int, columns: np.ndarray | int) -> "Cells":
         """The cells at `rows` and `columns`, which broadcast against each other."""
-        return Cells(self, np.ravel(np.asarray(rows) * self.codes.shape[1] + columns))
+        positions = np.asarray(rows, np.int32) * self.codes.shape[1] + np.asarray(columns, np.int32)
+        return Cells(self, positions.ravel())
 
     def row(self, row: int) -> list[str]:
         """The texts of one row."""
@@ -152,6 +154,13 @@ class Cells:
         codes = pa.array(self.grid.codes.take(self.positions)).dictionary_encode()
         texts = self.grid.texts.take(codes.dictionary).dictionary_encode()
         return texts.dictionary, texts.indices.to_numpy()[codes.indices.to_numpy()]
+
+    def share(self, test: Callable[[str], object]) -> float:
+        """The share of texts that pass `test`, in an even sample of the cells that are not missing."""
+        present = self[self.kinds > Kind.MISSING]
+        sample = present[:: 1 + len(present) // _SAMPLE].texts().to_pylist()
+        passed = set(filter(test, set(sample)))
+        return sum(text in passed for text in sample) / max(len(sample), 1)
 
     def describe(self, index: int | np.integer) -> str:
         """One cell for a message: "row 7, column 'spread' has 'abc'"."""

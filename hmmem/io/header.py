@@ -29,7 +29,7 @@ class Header(NamedTuple):
 
 
 class _Row(NamedTuple):
-    index: int
+    number: int
     texts: list[str]
     filled: int
     dates: int
@@ -67,19 +67,19 @@ def _row_of_dates(rows: list[_Row], labelled: bool, asked: bool) -> int | None:
     if not rows:
         return None
     counts = [row.dates for row in rows]
-    if asked or max(counts) <= 1:
+    if asked or not any(counts):
         serials = [sum(map(looks_like_serial, row.texts)) for row in rows]
         if asked or sum(count > 0 for count in serials) == 1:
             counts = [dates + more for dates, more in zip(counts, serials, strict=True)]
     place = 0 if labelled else int(np.argmax(counts))
     best, below = rows[place], counts[place + 1 :]
     if asked:
-        return best.index if counts[place] else None
+        return best.number if counts[place] else None
     if counts[place] < 2 or not below or 2 * max(below) > counts[place]:
         return None
     spans_table = best.filled + 1 >= max(row.filled for row in rows)
     headed = any(row.names_time and row.filled >= best.filled for row in rows[:place])
-    return best.index if spans_table and not headed else None
+    return best.number if spans_table and not headed else None
 
 
 def _row_of_names(rows: list[_Row]) -> int | None:
@@ -92,14 +92,14 @@ def _row_of_names(rows: list[_Row]) -> int | None:
     for place, row in enumerate(rows):
         if is_data[place]:
             widest_data = max(widest_data, row.filled)
-        elif row.names_time and (row.filled > 1 or width <= 1):
+        elif row.names_time and row.filled >= width:
             if (score := (True, row.filled)) > best_score:
-                best, best_score = row.index, score
+                best, best_score = row.number, score
         elif any(is_data[place:]) and row.filled > widest_data and not _holds_units(row):
             score = (False, len(set(filter(None, row.texts[width > 1 :]))))
             if score >= best_score and score[1]:
-                best, best_score = row.index, score
-    return best if best is not None or any(is_data) or not rows else rows[0].index
+                best, best_score = row.number, score
+    return best if best is not None or any(is_data) or not rows else rows[0].number
 
 
 def _holds_units(row: _Row) -> bool:

@@ -1,6 +1,7 @@
 """The account that every reader gives of its input."""
 
 from dataclasses import dataclass, field
+from typing import SupportsInt
 
 
 @dataclass
@@ -16,7 +17,7 @@ class ReadNotes:
     understood: list[str] = field(default_factory=list)
     dropped: dict[str, int] = field(default_factory=dict)
 
-    def drop(self, reason: str, count: int) -> None:
+    def drop(self, reason: str, count: SupportsInt) -> None:
         """Count `count` more items as dropped for `reason`."""
-        if count:
+        if int(count):
             self.dropped[reason] = self.dropped.get(reason, 0) + int(count)

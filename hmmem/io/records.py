@@ -77,7 +77,7 @@ def long_records(table: Table, times: np.ndarray, entity: int, content: int) -> 
     table.notes.understood.append(
         f"A long table: names are in {table.show([entity])} and values in {table.show([content])}."
     )
-    _note_unused(table, [entity, content])
+    table.note_unused([entity, content])
     named = table.cells(entity).kinds > Kind.BLANK
     _keep_named(table, entity, named)
     names, entities = group_names(table.cells(entity))
@@ -87,7 +87,7 @@ def long_records(table: Table, times: np.ndarray, entity: int, content: int) -> 
 def wide_records(table: Table, times: np.ndarray, columns: Sequence[int]) -> Records:
     """One record for each row of each column, which its header names."""
     table.notes.understood.append(f"A wide table with a series in each of {table.show(columns)}.")
-    _note_unused(table, columns)
+    table.note_unused(columns)
     chosen = np.array(columns)
     if table.header is not None and all(table.names[column] for column in columns):
         names, entities = group_names(table.grid.cells(table.header, chosen))
@@ -102,8 +102,8 @@ def transposed_records(table: Table, columns: np.ndarray, times: np.ndarray, ent
     table.notes.understood.append(
         f"A transposed table: dates are in the header and names in {table.show([entity])}."
     )
-    _note_unused(table, [entity])
-    table.keep(table.grid.kinds[np.ix_(table.rows, columns)].any(axis=1), "note or row without values")
+    table.note_unused([entity])
+    table.keep(table.grid.kinds[np.ix_(table.rows, columns)].any(axis=1), "row without values")
     _keep_named(table, entity, table.cells(entity).kinds > Kind.BLANK)
     names, entities = group_names(table.cells(entity))
     cells = table.grid.cells(table.rows[:, None], columns)
@@ -117,8 +117,3 @@ def _keep_named(table: Table, entity: int, named: np.ndarray) -> None:
             f"Fill it in, or choose another column with {table.options.flag('entity-column')}."
         )
     table.keep(named, "no name")
-
-
-def _note_unused(table: Table, used: Sequence[int]) -> None:
-    if unused := sorted(set(table.columns) - set(used)):
-        table.notes.understood.append(f"Columns not used: {table.show(unused)}.")

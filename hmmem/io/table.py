@@ -35,6 +35,7 @@ class Table:
         elif not grid.labelled:
             self.notes.understood.append(f"The header is row {grid.row_number(self.header)}.")
             self.notes.drop("title above the header", np.count_nonzero(filled < self.header))
+        self.notes.drop("empty row", self.rows[-1] - self.rows[0] + 1 - len(self.rows))
 
     def cells(self, column: int) -> Cells:
         """The cells of one column, in the rows that are still kept."""
@@ -90,9 +91,14 @@ class Table:
         self.notes.drop(reason, np.count_nonzero(~kept))
         self.rows = self.rows[kept]
 
+    def note_unused(self, used: Iterable[int | None]) -> None:
+        """Say which columns are ignored."""
+        if unused := sorted(set(self.columns).difference(used)):
+            self.notes.understood.append(f"Columns not used: {self.show(unused)}.")
+
     def refuse_overflow(self) -> None:
         """Cells beyond the header of a text file mean that a separator has split a number or a name."""
-        if self.header is None or self.grid.separator is None:
+        if not any(self.names) or self.grid.separator is None:
             return
         last_named = max(column for column, name in enumerate(self.names) if name)
         for column in self.columns:

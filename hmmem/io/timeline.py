@@ -81,7 +81,11 @@ def take_header_dates(table: Table) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _named_like_time(key: str) -> bool:
-    return key in DATE_WORDS or key.partition("(")[0] in TIME_WORDS or "date" in key
+    return _named_like_date(key) or key.partition("(")[0] in TIME_WORDS
+
+
+def _named_like_date(key: str) -> bool:
+    return key in DATE_WORDS or key.startswith("date") or key.endswith("date")
 
 
 def _holds_dates(table: Table, column: int, serials: bool) -> bool:
@@ -101,8 +105,7 @@ def _holds_dates(table: Table, column: int, serials: bool) -> bool:
 def _holds_plain_times(table: Table, column: int) -> bool:
     if not (table.options.numeric_times and table.share_of_numbers(column) > 0.5):
         return False
-    key = table.keys[column]
-    return not _holds_dates(table, column, serials=key in DATE_WORDS or "date" in key)
+    return not _holds_dates(table, column, serials=_named_like_date(table.keys[column]))
 
 
 def _drop_untimed(table: Table, column: int, known: np.ndarray) -> None:

@@ -71,7 +71,7 @@ def read_values(
         if entities:
             records = _select(records, _names(entities))
         values, unit = parse_numbers(records.cells, decimal)
-        return ValueTable(_series(records, values), unit, table.notes)
+        return ValueTable(_series(records, values, options), unit, table.notes)
 
     return read_source(source, options, interpret)
 
@@ -90,7 +90,7 @@ def _records(table: Table, chosen: list[int]) -> Records:
         return transposed_records(table, columns, times, require_entity_column(table, _text_columns(table)))
     time = find_time_column(table)
     if not any(table.share_of_numbers(column) > 0 for column in table.columns if column != time):
-        raise NoTableError(f"{table.title} has no column of values among {table.show(table.columns)}.")
+        raise _no_values(table)
     if time is None:
         return _untimed_records(table, chosen or table.columns)
     times = take_times(table, time)
@@ -110,6 +110,7 @@ def _untimed_records(table: Table, columns: list[int]) -> Records:
     table.refuse_overflow()
     first, last = (1, len(table.grid.codes) - 1) if table.grid.labelled else table.rows[[0, -1]]
     table.rows = np.arange(first, last + 1)
+    table.notes.dropped.pop("empty row", None)
     table.notes.understood.append("There are no times, so rows count 0, 1, 2, ... An empty row is a gap.")
     return wide_records(table, np.arange(len(table.rows), dtype=float), columns)
 
@@ -130,8 +131,12 @@ def _number_columns(table: Table, entity: int | None = None) -> list[int]:
     shares = {column: table.share_of_numbers(column) for column in table.columns if column != entity}
     numeric = [column for column, share in shares.items() if share > 0]
     if not numeric:
-        raise NoTableError(f"{table.title} has no column of values among {table.show(table.columns)}.")
+        raise _no_values(table)
     return [column for column in numeric if table.names[column]] or numeric
+
+
+def _no_values(table: Table) -> NoTableError:
+    return NoTableError(f"{table.title} has no column of numbers to read among {table.show(table.columns)}.")
 
 
 def _entity_column(table: Table, times: np.ndarray, chosen: list[int]) -> int | None:
@@ -143,9 +148,14 @@ def _entity_column(table: Table, times: np.ndarray, chosen: list[int]) -> int | 
     stacked = len(pd.unique(times)) < 0.75 * len(times)
     if options.layout == "long":
         return require_entity_column(table, texts)
-    # A numeric column headed ID holds codes if dates repeat, and otherwise Indonesia's spreads.
-    others = [column for column in table.columns if column not in chosen]
-    entity = find_entity_column(table, others if stacked and len(table.columns) > 1 else texts)
+    # Numbers under a header such as ID are codes if they repeat, and otherwise Indonesia's spreads.
+    codes = [
+        column
+        for column in table.columns
+        if table.keys[column] in ENTITY_WORDS and column not in (*chosen, *texts) and len(table.columns) > 1
+        if stacked or len(table.cells(column).distinct()[0]) == 1
+    ]
+    entity = find_entity_column(table, texts + codes)
     if entity is not None:
         return entity
     if stacked and texts:
@@ -171,7 +181,7 @@ def _select(records: Records, wanted: list[str]) -> Records:
     return records.keep(kept, "entity not asked for")
 
 
-def _series(records: Records, values: np.ndarray) -> dict[str, pd.Series]:
+def _series(records: Records, values: np.ndarray, options: ReadOptions) -> dict[str, pd.Series]:
     """Of several cells for one entity and time, a number beats a blank, and two numbers must agree."""
     order = records.order(np.isnan(values))
     records, values = records[order], values[order]
@@ -181,7 +191,8 @@ def _series(records: Records, values: np.ndarray) -> dict[str, pd.Series]:
         at = conflicts.argmax()
         raise InputError(
             f"{grid.title}: {records.cells.describe(at - 1)} but {records.cells.describe(at)}, for the same "
-            "series and time. Delete one, or name the column that tells them apart with --entity-column."
+            "series and time. Delete one, or name the column that tells them apart with "
+            f"{options.flag('entity-column')}."
         )
     records, values = records.keep(~repeats, "repeat of the same entity and time"), values[~repeats]
     series = {

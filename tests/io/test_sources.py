@@ -1,0 +1,104 @@
+"""Encodings, sheets, damaged files and limits."""
+
+import contextlib
+import zipfile
+from datetime import date
+
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from hmmem import limits
+from hmmem.errors import InputError
+from hmmem.io.events import read_events
+from hmmem.io.values import read_values
+
+TEXT = '"date","Côte"\n2020-01-13,1\n2020-01-14,2\n'
+ROWS = [["date", "A"], [date(2020, 1, 13), 1]]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+def test_encodings_are_found(text_file, encoding):
+    assert list(read_values(text_file(TEXT, encoding=encoding)).series) == ["Côte"]
+
+
+def test_encoding_option(text_file):
+    path = text_file(TEXT.replace("Côte", "Łódź"), encoding="cp1250")
+    assert list(read_values(path, encoding="cp1250").series) == ["Łódź"]
+    for wrong in ("utf-8", "no such"):
+        with pytest.raises(InputError, match="--encoding"):
+            read_values(path, encoding=wrong)
+
+
+def test_sheets(workbook):
+    path = workbook(Empty=[], Bid=ROWS, Ask=[["date", "B"], ROWS[1]])
+    assert list(read_values(path, sheet="ask").series) == ["B"]
+    with pytest.raises(InputError, match=r"'Bid', 'Ask'.*--sheet"):
+        read_values(path)
+    with pytest.raises(InputError, match=r"no sheet 'Mid'.*--events-sheet"):
+        read_events(path, sheet="Mid")
+
+
+def test_a_faulty_sheet_is_not_passed_over(workbook):
+    with pytest.raises(InputError, match="--sheet"):
+        read_values(workbook(Faulty=[*ROWS, [date(2020, 1, 14), "oops"]], Other=ROWS))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "empty"),
+        (b"\n \n", "no rows"),
+        (b"\xef\xbb\xbf", "no rows"),
+        (bytes(range(256)), "not a table"),
+        (b"PK\x03\x04 cut short", "damaged"),
+        (b"\xd0\xcf\x11\xe0 cut short", "damaged"),
+        (b"PAR1 cut short", "damaged"),
+        (TEXT.encode() + b"caf\xe9", "--encoding"),
+        (b'date,x\n2020-01-13,"1\n2020-01-14,2\n', "row 2.*quote"),
+    ],
+)
+def test_unusable_files(text_file, content, message):
+    with pytest.raises(InputError, match=message):
+        read_values(text_file(content))
+
+
+def test_unusable_sources(tmp_path):
+    for source in (tmp_path, tmp_path / "absent.csv", pd.DataFrame(), pd.Series(dtype=float), [1, 2]):
+        with pytest.raises(InputError):
+            read_values(source)
+
+
+def test_limits(monkeypatch, text_file, workbook, tmp_path):
+    book = workbook(Data=[*ROWS, ["x" * 30_000]])
+    pd.DataFrame({"x": [1, 2, 3]}).to_parquet(tmp_path / "x.parquet")
+    monkeypatch.setattr(limits, "MAX_ROWS", 2)
+    for source in (text_file(TEXT), book, tmp_path / "x.parquet", pd.Series([1, 2, 3])):
+        with pytest.raises(InputError, match="limit is 2 rows"):
+            read_values(source)
+    monkeypatch.setattr(limits, "MAX_FILE_BYTES", 20_000)
+    with pytest.raises(InputError, match="unzips to"):
+        read_values(book)
+    with pytest.raises(InputError, match="limit is 20,000"):
+        read_values(text_file(TEXT * 1000))
+
+
+def test_a_stray_cell_in_the_far_corner_is_refused_unread(tmp_path):
+    with zipfile.ZipFile(tmp_path / "book.xlsx", "w") as archive:
+        archive.writestr("xl/worksheets/sheet1.xml", '<worksheet><dimension ref="A1:XFD1048576"/>')
+    with pytest.raises(InputError, match="16,384 columns"):
+        read_values(tmp_path / "book.xlsx")
+
+
+CELLS = ["", "date", "t", "entity", "NA", "x", "1", "2,5", "3%", "2020-01-13", "1/2/2020", "43843", '"']
+
+
+@settings(derandomize=True, deadline=None, max_examples=150)
+@given(st.lists(st.lists(st.sampled_from(CELLS), max_size=4), max_size=5), st.booleans())
+def test_any_jumble_is_read_or_refused(tmp_path_factory, rows, numeric_times):
+    path = tmp_path_factory.getbasetemp() / "jumble.csv"
+    path.write_text("\n".join(map(";".join, rows)))
+    for read in (read_values, read_events):
+        with contextlib.suppress(InputError):
+            read(path, numeric_times=numeric_times)
