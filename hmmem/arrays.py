@@ -1,0 +1,22 @@
+"""Names for the array types used throughout."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Integers = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+
+
+def ratio(numerator: Floats, denominator: Floats) -> Floats:
+    """Divide, giving zero where the denominator is zero: a weight on something impossible is no weight."""
+    out = np.zeros(np.broadcast_shapes(numerator.shape, denominator.shape))
+    return np.divide(numerator, denominator, out=out, where=denominator > 1e-290)
+
+
+def log(values: Floats) -> Floats:
+    """The logarithm, with log(0) = -inf and no warning."""
+    with np.errstate(divide="ignore"):
+        return np.log(values)

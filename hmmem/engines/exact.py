@@ -1,0 +1,109 @@
+"""The true likelihood and E-step, for any number of states, with a signal and event times together."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from hmmem.arrays import Floats, ratio
+from hmmem.engines.base import Engine, signal_moments, signal_weights
+from hmmem.engines.grid import Grid
+from hmmem.engines.inversion import Inversion, distribution
+from hmmem.engines.pieces import Pieces
+from hmmem.engines.sums import Sums
+from hmmem.inference import complex_exponentials, sweep
+from hmmem.inference.complex_exponentials import Complexes
+from hmmem.inference.exponentials import exponentials, integrals
+from hmmem.inference.steps import Steps
+from hmmem.model.parameters import Parameters
+
+
+class Exact(Engine, name="exact"):
+    """No discretization: each event splits the matrix exponential at its own time.
+
+    An engine that approximates the same law piece by piece overrides `transform` or `transitions`. Its own
+    posterior of each step's two ends then weights the exact gains between those ends.
+    """
+
+    true_em = True
+    forward_only = False
+
+    def transform(self, generators: Floats, drifts: Floats, durations: Floats, u: Complexes) -> Complexes:
+        """`E[exp(u * integral of the drift); no event; ends in j | starts in i]` over single pieces, (P, K, K, F).
+
+        Args:
+            generators: (P, K, K), `Q - L`, so that rows sum to zero or less.
+            drifts: (P, K), shifted so that `Re(u) * drift` is never positive.
+            durations: (P,), some of them zero.
+            u: (P, F), on a vertical line in the complex plane, with `u[:, 0]` real.
+        """
+        return complex_exponentials.exponentials(generators, drifts, durations, u)
+
+    def transitions(self, generators: Floats, pieces: Pieces) -> Floats:
+        """`P(no event; ends in j | starts in i)` for each key of the pieces, (D, K, K).
+
+        This is all that is needed without an `Increments` signal, since readings depend on the state at
+        their own times only.
+        """
+        return exponentials(generators, pieces.durations, pieces.bounds)
+
+    def check(self, model: Parameters) -> None:
+        signals = list(model._signals.values())
+        if _integrated(model) and (len(signals) > 1 or not signals[0].gaussian or np.ndim(signals[0].sigma)):
+            raise self.refusal(
+                "an Increments signal to stand alone, with Gaussian noise and one sigma", "robust"
+            )
+
+    def too_coarse(self, model: Parameters, step: float, jumps: float) -> str | None:
+        return None
+
+    def steps(self, model: Parameters, grid: Grid) -> Steps:
+        if _integrated(model):
+            return Inversion(model, grid).steps(self.transform)
+        pieces = Pieces.of(grid)
+        generators, shift = pieces.generators(model)
+        log_weights = pieces.log_weights(model, shift)
+        bell, readings = signal_weights(model, grid)
+        if model._signals:
+            log_weights[pieces.rows] += readings if bell is None else bell.log_weights()
+        return Steps(
+            self.transitions(generators, pieces), pieces.key, pieces.starts, log_weights, rows=pieces.rows
+        )
+
+    def expect(self, model: Parameters, grid: Grid) -> Sums:
+        pieces = Pieces.of(grid)
+        if _integrated(model):
+            inversion = Inversion(model, grid)
+            steps = inversion.steps(self.transform)
+            posterior = sweep.posterior(model.initial, steps)
+            sensitivity = posterior.sensitivity
+            if type(self).transform is not Exact.transform:
+                exact = inversion.steps(complex_exponentials.exponentials)
+                sensitivity = ratio(sensitivity * steps.matrices, exact.matrices)
+            smoothed, gains, moments = inversion.gains(sensitivity, posterior.smoothed)
+            return pieces.sums(
+                model, posterior.loglik, smoothed, gains, dict.fromkeys(model._signals, moments)
+            )
+        steps, generators = self.steps(model, grid), pieces.generators(model)[0]
+        posterior = sweep.posterior(model.initial, steps)
+        sensitivity = posterior.sensitivity
+        if type(self).transitions is not Exact.transitions:
+            sensitivity = ratio(sensitivity * steps.matrices, Exact.transitions(self, generators, pieces))
+        gains = integrals(generators, pieces.durations, sensitivity, pieces.bounds)
+        by_signal = signal_moments(model, grid, posterior.smoothed[pieces.rows])
+        return pieces.sums(model, posterior.loglik, posterior.smoothed, gains, by_signal)
+
+    def scores(self, model: Parameters, grid: Grid, filtered: Floats) -> dict[str, Floats]:
+        """For increments, the exact predictive law, except in tails beyond 1e-10, which keep the default."""
+        scores = super().scores(model, grid, filtered)
+        for name, signal in model._signals.items():
+            y, dt = (grid.readings[name].get(key, np.empty(0)) for key in ("y", "weight"))
+            if signal.integrated and len(rows := np.flatnonzero(dt)):
+                below = distribution(
+                    model.generator, signal.levels, signal.sigma, filtered[rows - 1], y[rows], grid.dt[rows]
+                )
+                usable = np.abs(below - 0.5) < 0.5 - 1e-10
+                scores[name][rows[usable]] = ndtri(below[usable])
+        return scores
+
+
+def _integrated(model: Parameters) -> bool:
+    return any(signal.integrated for signal in model._signals.values())

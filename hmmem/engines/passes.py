@@ -1,0 +1,97 @@
+"""Filter, smooth, decode and take expectations on one grid, with a row for every time of the data."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from hmmem.arrays import Floats, Integers, Mask
+from hmmem.engines.base import Engine
+from hmmem.engines.between import between
+from hmmem.engines.grid import Grid
+from hmmem.engines.pieces import Pieces
+from hmmem.engines.sums import Sums
+from hmmem.errors import InputError
+from hmmem.inference import sweep
+from hmmem.inference.steps import ImpossibleStep, Steps
+from hmmem.inference.viterbi import most_likely_path
+from hmmem.model.parameters import Parameters
+
+
+class ImpossibleData(InputError):
+    """The model gives the data a probability of zero."""
+
+
+class Pass(NamedTuple):
+    """A law for each row, the log-likelihood of each row, the negative mass clipped in it, and diagnostics."""
+
+    probabilities: Floats
+    increments: Floats
+    clipped: Floats
+    diagnostics: dict[str, Floats]
+
+
+@contextmanager
+def explained(engine: Engine, model: Parameters, grid: Grid) -> Iterator[None]:
+    """Turn a step of probability zero into an error that names it."""
+    try:
+        yield
+    except ImpossibleStep as error:
+        row = error.row if engine.steps(model, grid).rows is None else Pieces.of(grid).row_of(error.row)
+        cure = "" if engine.true_em else f" The engine {engine.name!r} approximates; 'robust' may cope."
+        raise ImpossibleData(
+            f"The data at {grid.place(row)} have probability zero under the model. Look for an event whose "
+            f"rate is zero in every state that can be reached, and for zeros in the initial law.{cure}"
+        ) from None
+
+
+def expect(engine: Engine, model: Parameters, grid: Grid) -> Sums:
+    """The E-step."""
+    with explained(engine, model, grid):
+        return engine.expect(model, grid)
+
+
+def filter_rows(engine: Engine, model: Parameters, grid: Grid, steps: Steps | None = None) -> Pass:
+    """P(X[n] | data up to n) on the rows of the grid."""
+    with explained(engine, model, grid):
+        steps = steps or engine.steps(model, grid)
+        law, increments = sweep.filtered(model.initial, steps)
+    if steps.rows is not None:
+        law, increments = law[steps.rows], np.add.reduceat(increments, np.append(0, steps.rows[:-1] + 1))
+    return Pass(
+        law, increments, np.zeros(len(grid)) if steps.clipped is None else steps.clipped, steps.diagnostics
+    )
+
+
+def laws(engine: Engine, model: Parameters, grid: Grid, smooth: bool) -> Pass:
+    """The filter or the smoother at every time of the data, those inside a joined step too."""
+    with explained(engine, model, grid):
+        steps = engine.steps(model, grid)
+    result = filter_rows(engine, model, grid, steps)
+    law = filtered = result.probabilities
+    if smooth:
+        law = sweep.posterior(model.initial, steps).smoothed[
+            slice(None) if steps.rows is None else steps.rows
+        ]
+    if (kept := _kept(grid)).all():
+        return result._replace(probabilities=law)
+    filled = between(model, Grid(model, grid.series, join=False), filtered, kept)
+    law = (filled.smoothed(law) if smooth else filled.after)[filled.pieces.rows]
+    following = np.cumsum(kept) - kept
+    diagnostics = {name: values[following] for name, values in result.diagnostics.items()}
+    return Pass(law, result.increments[following] * kept, result.clipped[following] * kept, diagnostics)
+
+
+def decode(engine: Engine, model: Parameters, grid: Grid) -> Integers:
+    """The most likely state at every time. A time inside a joined step gets the state at the step's end."""
+    with explained(engine, model, grid):
+        steps = engine.steps(model, grid)
+        path = most_likely_path(model.initial, steps)
+    kept = _kept(grid)
+    return (path if steps.rows is None else path[steps.rows])[np.cumsum(kept) - kept]
+
+
+def _kept(grid: Grid) -> Mask:
+    masks = zip(grid.kept, grid.times, strict=True)
+    return np.concatenate([np.ones(len(t), dtype=bool) if kept is None else kept for kept, t in masks])

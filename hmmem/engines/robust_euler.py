@@ -1,0 +1,38 @@
+"""The robust filters exactly as Damian et al. 2017 print them in section 3.3."""
+
+import numpy as np
+
+from hmmem.arrays import ratio
+from hmmem.engines.base import Engine, clip_negative, end_state_steps, predicted, weighted_sums
+from hmmem.engines.grid import Grid
+from hmmem.engines.sums import Sums
+from hmmem.inference import sweep
+from hmmem.inference.steps import Steps
+from hmmem.model.parameters import Parameters
+
+
+class RobustEuler(Engine, name="robust-euler"):
+    """`M[n] = (I + Q dt) @ diag(psi[n])` (eq. 41). A diagonal entry that falls below zero is clipped."""
+
+    def steps(self, model: Parameters, grid: Grid) -> Steps:
+        matrices = np.eye(model.states) + grid.gaps[:, None, None] * model.generator
+        removed = clip_negative(matrices)
+        steps = end_state_steps(model, grid, matrices)
+        steps.clipped = removed[grid.gap]
+        return steps
+
+    def expect(self, model: Parameters, grid: Grid) -> Sums:
+        """The recursions after eq. 41. Their source term for J, G, B and C is `q[n-1, i] * psi[n, i]`."""
+        steps = self.steps(model, grid)
+        filtered = sweep.filtered(model.initial, steps).probabilities
+        posterior = sweep.posterior(model.initial, steps)
+        weights = ratio(posterior.smoothed, predicted(model, grid, filtered, steps.matrices))
+        weights[1:] *= filtered[:-1]
+        weights[grid.starts[:-1]] = posterior.smoothed[grid.starts[:-1]]
+        gains = np.tensordot(grid.gaps, posterior.sensitivity, 1)
+        np.fill_diagonal(gains, grid.dt @ weights)
+        return weighted_sums(model, grid, steps, posterior.loglik, weights, gains)
+
+    def too_coarse(self, model: Parameters, step: float, jumps: float) -> str | None:
+        fastest = -model.generator.diagonal().min() * step
+        return f"a step times the largest exit rate is {fastest:.2g}" if fastest > 0.1 else None

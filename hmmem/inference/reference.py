@@ -1,0 +1,96 @@
+"""The filter and the smoother, written plainly and in logarithms.
+
+This is the reference that the vector kernels are tested against. It cannot underflow, so it also takes
+over whenever a state's probability becomes too small for them.
+"""
+
+import numpy as np
+
+from hmmem.arrays import Floats, Integers, log, ratio
+from hmmem.compiled import compiled
+from hmmem.inference.steps import Filtered, ImpossibleStep, Posterior, Steps
+
+
+def filtered(initial: Floats, steps: Steps) -> Filtered:
+    """P(X[n] | data up to n) and the log-likelihood of each row."""
+    log_filter, increments = _checked_forward(initial, steps, log(steps.matrices), steps.all_log_weights())
+    return Filtered(np.exp(log_filter), increments)
+
+
+def posterior(initial: Floats, steps: Steps) -> Posterior:
+    """P(X[n] | all data) and the sums that the E-step needs."""
+    log_matrices, log_weights = log(steps.matrices), steps.all_log_weights()
+    log_filter, increments = _checked_forward(initial, steps, log_matrices, log_weights)
+    smoothed, pairs = _backward(log_filter, log_matrices, steps.which, steps.starts)
+    moments = np.zeros((4, len(initial)))
+    if (bell := steps.bell) is not None:
+        weighted, residual = smoothed * bell.weight[:, None], bell.y[:, None] - bell.centre
+        moments[0] = smoothed[bell.weight > 0].sum(axis=0)
+        moments[1:] = [(weighted * residual**power).sum(axis=0) for power in range(3)]
+    return Posterior(float(increments.sum()), smoothed, ratio(pairs, steps.matrices), moments)
+
+
+def _checked_forward(
+    initial: Floats, steps: Steps, log_matrices: Floats, log_weights: Floats
+) -> tuple[Floats, Floats]:
+    log_filter, increments = _forward(log(initial), log_matrices, steps.which, log_weights, steps.starts)
+    if not np.isfinite(increments).all():
+        raise ImpossibleStep(int(np.argmin(np.isfinite(increments))))
+    return log_filter, increments
+
+
+@compiled
+def _log_dot(left: Floats, right: Floats) -> float:
+    """log(sum(exp(left + right)))."""
+    top = -np.inf
+    for i in range(len(left)):
+        top = max(top, left[i] + right[i])
+    if top == -np.inf:
+        return top
+    total = 0.0
+    for i in range(len(left)):
+        total += np.exp(left[i] + right[i] - top)
+    return top + np.log(total)
+
+
+@compiled
+def _forward(
+    log_initial: Floats, log_matrices: Floats, which: Integers, log_weights: Floats, starts: Integers
+) -> tuple[Floats, Floats]:
+    """q[n] = q[n-1] @ M[n], normalized at each step."""
+    rows, states = log_weights.shape
+    log_filter, increments, predicted = np.empty((rows, states)), np.empty(rows), np.empty(states)
+    for s in range(len(starts) - 1):
+        for n in range(starts[s], starts[s + 1]):
+            for j in range(states):
+                first = n == starts[s]
+                predicted[j] = (
+                    log_initial[j] if first else _log_dot(log_filter[n - 1], log_matrices[which[n], :, j])
+                )
+            increments[n] = _log_dot(predicted, log_weights[n])
+            for j in range(states):
+                log_filter[n, j] = predicted[j] + (log_weights[n, j] - increments[n])
+    return log_filter, increments
+
+
+@compiled
+def _backward(
+    log_filter: Floats, log_matrices: Floats, which: Integers, starts: Integers
+) -> tuple[Floats, Floats]:
+    """P(X[n-1] = i, X[n] = j | all) = P(X[n-1] = i | X[n] = j, data up to n) P(X[n] = j | all)."""
+    rows, states = log_filter.shape
+    smoothed, pairs = np.zeros((rows, states)), np.zeros(log_matrices.shape)
+    for s in range(len(starts) - 1):
+        for j in range(states):
+            smoothed[starts[s + 1] - 1, j] = np.exp(log_filter[starts[s + 1] - 1, j])
+        for n in range(starts[s + 1] - 1, starts[s], -1):
+            for j in range(states):
+                if smoothed[n, j] == 0.0:
+                    continue
+                column = log_matrices[which[n], :, j]
+                predicted = _log_dot(log_filter[n - 1], column)
+                for i in range(states):
+                    pair = np.exp(log_filter[n - 1, i] + column[i] - predicted) * smoothed[n, j]
+                    smoothed[n - 1, i] += pair
+                    pairs[which[n], i, j] += pair
+    return smoothed, pairs

@@ -1,0 +1,107 @@
+"""What every recursion takes and gives."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from hmmem.arrays import Floats, Integers
+
+
+class Bell(NamedTuple):
+    """Gaussian weights kept in factored form, so that the E-step need not store one for each row and state.
+
+    The log weight of row n in state j is `constant[n] - log(sigma[j]) - weight[n] * r**2 / 2` with
+    `r = (y[n] - centre[j]) / sigma[j]`, and zero where `weight[n]` is zero.
+    """
+
+    y: Floats
+    weight: Floats
+    constant: Floats
+    centre: Floats
+    sigma: Floats
+
+    def log_weights(self) -> Floats:
+        """The weights written out, (N, K)."""
+        squares = self.weight[:, None] * ((self.y[:, None] - self.centre) / self.sigma) ** 2
+        return self.constant[:, None] - (self.weight > 0)[:, None] * np.log(self.sigma) - squares / 2
+
+
+@dataclass
+class Steps:
+    """The step matrices `M[n] = matrices[which[n]] @ diag(weights[n])` of several series, end to end.
+
+    The first row of a series uses its weights alone.
+
+    Attributes:
+        matrices: (D, K, K), no entry negative.
+        which: (N,) the matrix of each row.
+        starts: (S + 1,) the first row of each series, then N.
+        log_weights: (N, K) or None. The weights are `exp(log_weights)` times those of `bell`.
+        bell: Gaussian weights in factored form, or None.
+        rows: where an engine cuts steps into pieces, the piece that ends at each time of the data.
+        clipped: (N,) the negative mass that the engine set to zero in each step, or None.
+        diagnostics: further figures of the engine, one (N,) array a name.
+    """
+
+    matrices: Floats
+    which: Integers
+    starts: Integers
+    log_weights: Floats | None = None
+    bell: Bell | None = None
+    rows: Integers | None = None
+    clipped: Floats | None = None
+    diagnostics: dict[str, Floats] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.matrices = np.ascontiguousarray(self.matrices, dtype=float)
+        self.which = np.ascontiguousarray(self.which, dtype=np.int32)
+        if self.log_weights is not None:
+            self.log_weights = np.ascontiguousarray(self.log_weights, dtype=float)
+
+    def all_log_weights(self) -> Floats:
+        """`log_weights` and `bell` together, (N, K)."""
+        if self.bell is None:
+            none = self.log_weights is None
+            return (
+                np.zeros((len(self.which), self.matrices.shape[1])) if none else np.asarray(self.log_weights)
+            )
+        return self.bell.log_weights() + (0.0 if self.log_weights is None else self.log_weights)
+
+
+class Filtered(NamedTuple):
+    """The forward pass.
+
+    Attributes:
+        probabilities: (N, K), P(X[n] = j | data up to n).
+        increments: (N,), log density of row n given the rows before it.
+    """
+
+    probabilities: Floats
+    increments: Floats
+
+
+class Posterior(NamedTuple):
+    """Both passes.
+
+    Attributes:
+        loglik: log density of all the data.
+        smoothed: (N, K), P(X[n] = j | all data). If not asked for, only first rows are meaningful.
+        sensitivity: (D, K, K), the derivative of `loglik` by `matrices`. Their product is
+            P(X[n-1] = i, X[n] = j | all data), summed over the rows that use each matrix.
+        moments: (4, K), with a bell: the smoothed sums of `weight > 0` and of `weight` times
+            1, `y - centre` and its square.
+    """
+
+    loglik: float
+    smoothed: Floats
+    sensitivity: Floats
+    moments: Floats
+
+
+class ImpossibleStep(ArithmeticError):
+    """The data of one row have probability zero."""
+
+    def __init__(self, row: int) -> None:
+        super().__init__(row)
+        self.row = row

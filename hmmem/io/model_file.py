@@ -1,0 +1,59 @@
+"""Versioned JSON documents: models, saved streams and checkpoints. Never pickle.
+
+A document names its `format` and `version`. Floats are written so that they read back bit for bit. A change of
+layout raises `VERSION` and adds a migration in `read_document`, so that every earlier file still opens.
+"""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from hmmem.errors import InputError
+from hmmem.io.atomic import staged_file
+from hmmem.limits import MAX_MODEL_BYTES
+
+FORMAT, VERSION = "hmmem", 1
+FilePath = str | os.PathLike[str]
+
+
+def write_document(path: FilePath, content: dict[str, Any]) -> None:
+    """Write atomically."""
+    text = json.dumps({"format": FORMAT, "version": VERSION, **content}, indent=1, allow_nan=False)
+    with staged_file(path) as stage:
+        stage.write_text(text + "\n", encoding="utf-8")
+
+
+@contextmanager
+def read_document(path: FilePath) -> Iterator[dict[str, Any]]:
+    """Yield a document's content. If the block fails on what it finds there, the file is called damaged."""
+    try:
+        if Path(path).stat().st_size > MAX_MODEL_BYTES:
+            raise InputError(f"{path} is over {MAX_MODEL_BYTES >> 20} MB, too large to be a model file.")
+        content = json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read the model file {path}: {error.strerror}. Check the path.") from None
+    except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is damaged or is no hmmem model file ({error}). Save the model again."
+        ) from None
+    if (
+        not isinstance(content, dict)
+        or content.get("format") != FORMAT
+        or type(content.get("version")) is not int
+    ):
+        raise InputError(
+            f"{path} is no hmmem model file: it lacks the format or the version. Use one that hmmem saved."
+        )
+    if not 1 <= content["version"] <= VERSION:
+        raise InputError(
+            f"{path} has format version {content['version']}, and this hmmem reads versions up to {VERSION}. "
+            "Upgrade hmmem to open a newer file."
+        )
+    try:
+        yield content
+    except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
+        reason = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise InputError(f"{path} is damaged: {reason}. Restore the file or save the model again.") from None

@@ -1,0 +1,113 @@
+"""The base of everything that holds parameters, and the checks on those parameters."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hmmem.arrays import Floats
+from hmmem.errors import InputError
+
+Kind = Literal["real", "rate", "probability", "scale", "share"]
+"""The range of a parameter: any number; zero or more; rows that sum to 1; above zero; from 0 to below 1."""
+
+_RANGES = {
+    "rate": (lambda x: x >= 0, "zero or more"),
+    "probability": (lambda x: x >= 0, "zero or more"),
+    "scale": (lambda x: x > 0, "above zero"),
+    "share": (lambda x: (x >= 0) & (x < 1), "at least 0 and below 1"),
+}
+
+
+class Component:
+    """An immutable set of named parameters. A subclass lists them, with their ranges, in `kinds`."""
+
+    kinds: ClassVar[Mapping[str, Kind]] = {}
+    settings: ClassVar[tuple[str, ...]] = ()
+    """The constructor's other arguments: saved with the model, but not estimated."""
+
+    def parameters(self) -> dict[str, tuple[Kind, Floats]]:
+        """The range and the value of each parameter in use."""
+        values = {name: getattr(self, name) for name in self.kinds}
+        return {
+            name: (self.kinds[name], np.asarray(value)) for name, value in values.items() if value is not None
+        }
+
+    def with_parameters(self, values: Mapping[str, Floats]) -> Self:
+        """A copy with other values, which are trusted to be in range."""
+        other = copy.copy(self)
+        for name, value in values.items():
+            setattr(other, name, frozen(value) if value.ndim else float(value))
+        return other
+
+    def permuted(self, order: ArrayLike) -> Self:
+        """A copy whose state k is this one's state `order[k]`."""
+        by_state = {name: value for name, (_, value) in self.parameters().items() if value.ndim}
+        return self.with_parameters({name: value[np.asarray(order)] for name, value in by_state.items()})
+
+    def arguments(self) -> dict[str, Any]:
+        """The arguments that rebuild this object."""
+        values = {name: value.tolist() for name, (_, value) in self.parameters().items()}
+        return values | {
+            name: getattr(self, name) for name in self.settings if getattr(self, name) is not None
+        }
+
+    def __repr__(self) -> str:
+        shown = {name: repr(value) for name, value in self.arguments().items()}
+        for name, (_, value) in self.parameters().items():
+            text = np.array2string(value, separator=", ", threshold=64, formatter={"float": "{:.5g}".format})
+            shown[name] = " ".join(text.split())
+        return f"{type(self).__name__}({', '.join(f'{name}={text}' for name, text in shown.items())})"
+
+
+def frozen(values: Floats) -> Floats:
+    """A view that cannot be written to."""
+    view = values.view()
+    view.flags.writeable = False
+    return view
+
+
+def entry(name: str, index: tuple[Any, ...]) -> str:
+    """The name of one entry of a parameter, such as `generator[0,1]`."""
+    return f"{name}[{','.join(map(str, index))}]" if index else name
+
+
+def checked(name: str, values: ArrayLike, kind: Kind, *dimensions: int) -> Floats:
+    """A read-only float copy of a parameter with one of the given numbers of axes, or an error."""
+    try:
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must hold numbers only, in rows of equal length.") from None
+    if array.ndim not in dimensions or array.size == 0:
+        shapes = [
+            "one number",
+            "a list with one number a state",
+            "a matrix",
+            "a list with one matrix a state",
+        ]
+        wanted = " or ".join(shapes[count] for count in dimensions)
+        raise InputError(f"{name} must be {wanted}, but has shape {array.shape}.")
+    for allowed, wording in [(np.isfinite, "a finite number"), *([_RANGES[kind]] if kind in _RANGES else [])]:
+        if not (good := allowed(array)).all():
+            index = np.unravel_index(np.argmin(good), array.shape)
+            raise InputError(f"{entry(name, index)} is {array[index]:g}; it must be {wording}.")
+    if kind == "probability" and (off := np.abs(array.sum(axis=-1) - 1) > 1e-8).any():
+        index = np.unravel_index(np.argmax(off), off.shape)
+        raise InputError(
+            f"{entry(name, index)} sums to {array[index].sum():.10g}; probabilities must sum to 1."
+        )
+    return frozen(array)
+
+
+def checked_number(name: str, value: float, kind: Kind) -> float:
+    """One number in its range, or an error."""
+    return float(checked(name, value, kind, 0))
+
+
+def checked_count(name: str, value: Any, least: int = 1) -> int:
+    """A whole number of at least `least`, or an error."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} is {value!r}; it must be a whole number, {least} or more.")
+    return int(value)

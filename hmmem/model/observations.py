@@ -1,0 +1,223 @@
+"""The data of one series, and a panel of them."""
+
+import numbers
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hmmem.arrays import Floats
+from hmmem.errors import InputError
+from hmmem.limits import MAX_ROWS
+from hmmem.model.clock import Clock, as_index
+from hmmem.model.component import frozen
+
+
+class Marked(NamedTuple):
+    """Times on a series' clock, in order, and a value for each if there are any."""
+
+    times: Floats
+    marks: Any = None
+
+
+class Observations:
+    """One series: a signal read at increasing times, and the events between the first time and the last.
+
+    Args:
+        times: numbers, or dates (then rates are per year of 365.25 days). The gaps may differ.
+        values: the signal at each time, NaN where missing. For several signals, a DataFrame or a dict with
+            a column each. None if there are only events.
+        events: for each channel, its event times. For `Emissions` and `ObservedChain`, a Series of marks
+            indexed by time, or a pair `(times, marks)`.
+        exposure: for any channel, a known factor h on its intensity: a Series, or a pair `(times, levels)`,
+            each level holding from its time until the next.
+        offset: a known term, one number a time, added to every state's level, such as a market factor.
+    """
+
+    def __init__(
+        self,
+        times: Any,
+        values: Any = None,
+        events: Mapping[str, Any] | None = None,
+        *,
+        exposure: Mapping[str, Any] | None = None,
+        offset: Any = None,
+    ) -> None:
+        self.times = as_index(times, "times")
+        if not 0 < len(self.times) <= MAX_ROWS:
+            raise InputError(
+                f"A series needs between 1 and {MAX_ROWS:,} times; this one has {len(self.times):,}."
+            )
+        self._clock = Clock.of(self.times)
+        self._t = self._clock.numbers(self.times, "times")
+        self._check_order()
+        if isinstance(values, Mapping | pd.DataFrame):
+            self._columns = tuple(map(str, values))
+            columns = [self._numbers(values[name], f"values[{name!r}]") for name in values]
+            self.values: Floats | None = frozen(np.column_stack(columns))
+        else:
+            self._columns, self.values = (), None if values is None else self._numbers(values, "values", 2)
+        self.offset = None if offset is None else self._numbers(offset, "offset")
+        if self.offset is not None and (self.offset.ndim != 1 or np.isnan(self.offset).any()):
+            raise InputError("offset needs one number at every time, with none missing. Use 0 for no offset.")
+        self._events = {
+            name: self._marked(given, f"events[{name!r}]") for name, given in _named(events, "events")
+        }
+        self._exposure = {name: self._steps(given, name) for name, given in _named(exposure, "exposure")}
+
+    @property
+    def events(self) -> dict[str, Any]:
+        """The events of each channel: an array of times, or a Series of marks indexed by time."""
+        return {name: self._shown(marked) for name, marked in self._events.items()}
+
+    @property
+    def exposure(self) -> dict[str, pd.Series]:
+        """The known exposure of each channel that has one."""
+        return {name: self._shown(marked) for name, marked in self._exposure.items()}
+
+    def until(self, time: Any) -> "Observations":
+        """What was known at `time`. The series then ends at `time`, with a missing value if need be."""
+        (end,) = self._clock.numbers([time], "The cut-off times")
+        rows = int(np.searchsorted(self._t, end, side="right"))
+        if rows == 0:
+            raise InputError(f"{time} is before the series starts at {self._clock.label(self._t[0])}.")
+        take = np.arange(rows) if self._t[rows - 1] == end else np.append(np.arange(rows), rows - 1)
+        times = self.times[:rows] if len(take) == rows else self.times[:rows].append(as_index([time], "time"))
+        values = None if self.values is None else self.values[take]
+        if values is not None:
+            values[rows:] = np.nan
+        cut = Observations(times, values, offset=None if self.offset is None else self.offset[take])
+        cut._columns, cut._exposure = self._columns, self._exposure
+        for name, (when, marks) in self._events.items():
+            cut._events[name] = Marked(when[when <= end], None if marks is None else marks[when <= end])
+        return cut
+
+    def __len__(self) -> int:
+        return len(self._t)
+
+    def __repr__(self) -> str:
+        span = f"from {self._clock.label(self._t[0])} to {self._clock.label(self._t[-1])}"
+        readings = 0 if self.values is None else int(np.count_nonzero(~np.isnan(self.values)))
+        events = "".join(f", {len(marked.times):,} in {name!r}" for name, marked in self._events.items())
+        return f"<Observations: {len(self):,} times {span}, {readings:,} values{events}>"
+
+    def _check_order(self) -> None:
+        if (stalled := self._t[1:] <= self._t[:-1]).any():
+            n = int(stalled.argmax()) + 1
+            now, before = self._clock.label(self._t[n]), self._clock.label(self._t[n - 1])
+            if self._t[n] == self._t[n - 1]:
+                raise InputError(
+                    f"times[{n}] repeats times[{n - 1}] ({now}). Keep one reading for each time."
+                )
+            raise InputError(
+                f"times[{n}] ({now}) is before times[{n - 1}] ({before}). Sort the data by time."
+            )
+
+    def _numbers(self, values: Any, what: str, most_axes: int = 1) -> Floats:
+        try:
+            if isinstance(values, pd.Series):
+                values = values.to_numpy(dtype=float, na_value=np.nan)
+            array = np.array(values, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{what} must be numbers, with NaN or None where missing: {error}.") from None
+        if not 1 <= array.ndim <= most_axes or len(array) != len(self):
+            raise InputError(
+                f"{what} has shape {array.shape}, but there are {len(self)} times. Give one for each."
+            )
+        if (infinite := np.isinf(array)).any():
+            n = int(np.nonzero(infinite)[0][0])
+            raise InputError(
+                f"{what}[{n}], at time {self._clock.label(self._t[n])}, is infinite. Use NaN to mark it as missing."
+            )
+        return frozen(array[:, 0].copy() if array.shape[1:] == (1,) else array)
+
+    def _marked(self, given: Any, what: str) -> Marked:
+        times, marks = given, None
+        if isinstance(given, tuple) and len(given) == 2 and np.ndim(given[0]) == 1:
+            times, marks = given
+        elif isinstance(given, pd.Series) and not self._holds_times(given):
+            times, marks = given.index, given.to_numpy(dtype=object)
+        when = self._clock.numbers(times, what)
+        order = np.argsort(when, kind="stable")
+        if marks is not None and len(marks) != len(when):
+            raise InputError(
+                f"{what} has {len(when)} times and {len(marks)} marks. Give one mark for each time."
+            )
+        return Marked(when[order], None if marks is None else np.array(list(marks), dtype=object)[order])
+
+    def _holds_times(self, series: pd.Series) -> bool:
+        """Whether a Series is a column of times, as from a table, and not marks indexed by time."""
+        if self._clock.origin is not None:
+            return not isinstance(series.index, pd.DatetimeIndex) or series.dtype.kind == "M"
+        return series.index.dtype.kind == "i" and series.dtype.kind == "f"
+
+    def _steps(self, given: Any, name: str) -> Marked:
+        what = f"exposure[{name!r}]"
+        times, levels = self._marked((given.index, given) if isinstance(given, pd.Series) else given, what)
+        if levels is None or not len(times) or times[0] > self._t[0]:
+            raise InputError(
+                f"{what} must be a Series, or a pair (times, levels), that starts by the first time."
+            )
+        levels = pd.to_numeric(levels, errors="coerce").astype(float)
+        if (bad := ~((levels >= 0) & np.isfinite(levels))).any():
+            raise InputError(
+                f"{what} at {self._clock.label(times[bad.argmax()])} must be a number, zero or more."
+            )
+        return Marked(times, levels)
+
+    def _shown(self, marked: Marked) -> Any:
+        times = self._clock.times(marked.times)
+        if marked.marks is not None:
+            return pd.Series(marked.marks, index=times).infer_objects()
+        return times if self._clock.origin is not None else times.to_numpy()
+
+
+def _named(given: Mapping[str, Any] | None, what: str) -> list[tuple[str, Any]]:
+    if given is not None and not isinstance(given, Mapping):
+        raise InputError(f'{what} must be a dict from channel name to its data, such as {{"claims": ...}}.')
+    return list((given or {}).items())
+
+
+class Panel(NamedTuple):
+    """Named series that share one model. `single` is true when the caller gave one series on its own."""
+
+    series: dict[Hashable, Observations]
+    single: bool
+
+
+def as_panel(data: Any) -> Panel:
+    """Accept Observations, a Series, plain numbers, or a list, dict or DataFrame of those."""
+    if isinstance(data, Panel):
+        return data
+    if isinstance(data, Mapping | pd.DataFrame):
+        items = list(data.items())
+    elif isinstance(data, list | tuple) and not all(x is None or isinstance(x, numbers.Number) for x in data):
+        items = list(enumerate(data))
+    else:
+        return Panel({"all": _as_observations(data)}, True)
+    if not items:
+        raise InputError("The panel is empty. Give at least one series.")
+    if len(dict(items)) < len(items):
+        raise InputError("Two series of the panel have the same name. Give each its own.")
+    series = {}
+    for name, member in items:
+        try:
+            series[name] = _as_observations(member)
+        except InputError as error:
+            raise InputError(f"Series {name!r}: {error}") from None
+    if len({member._clock.origin is None for member in series.values()}) > 1:
+        raise InputError("Some series of the panel run on dates and some on numbers. Use one kind for all.")
+    return Panel(series, False)
+
+
+def _as_observations(data: Any) -> Observations:
+    if isinstance(data, Observations):
+        return data
+    if isinstance(data, pd.Series):
+        return Observations(data.index, data)
+    if isinstance(data, list | tuple | np.ndarray) and np.ndim(data):
+        return Observations(np.arange(len(data)), data)
+    raise InputError(
+        f"Expected Observations, a pandas Series, a list of numbers or a panel of those, not {type(data).__name__}."
+    )

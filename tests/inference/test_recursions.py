@@ -1,0 +1,114 @@
+"""The recursions against the sum over every path, and the vector kernels against the plain ones."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.linalg import expm, expm_frechet
+from scipy.special import gammaln
+
+from hmmem.inference import complex_exponentials, reference, sweep
+from hmmem.inference.exponentials import exponentials, integrals
+from hmmem.inference.steps import Bell, Steps
+from hmmem.inference.viterbi import most_likely_path
+from hmmem.model.chain import with_diagonal
+
+quick = settings(max_examples=25, deadline=None, derandomize=True)
+seeds = st.integers(0, 2**32 - 1)
+
+
+def random_steps(rng, states, starts, spread=1.0):
+    rows = starts[-1]
+    weight = rng.uniform(0.5, 2, rows) * (rng.random(rows) < 0.8)
+    bell = Bell(
+        rng.normal(size=rows),
+        weight,
+        rng.normal(size=rows),
+        rng.normal(size=states),
+        rng.uniform(0.5, 2, states),
+    )
+    log_weights = rng.normal(size=(rows, states)) * spread
+    return Steps(
+        rng.random((3, states, states)), rng.integers(3, size=rows), np.array(starts), log_weights, bell
+    )
+
+
+@quick
+@given(seeds)
+def test_every_recursion_equals_the_sum_over_paths(seed):
+    rng, rows = np.random.default_rng(seed), 5
+    steps, initial = random_steps(rng, 3, [0, rows]), rng.dirichlet(np.ones(3))
+    paths = np.array(list(itertools.product(range(3), repeat=rows)))
+    moves = steps.matrices[steps.which[1:], paths[:, :-1], paths[:, 1:]].prod(axis=1)
+    weights = (
+        initial[paths[:, 0]] * moves * np.exp(steps.all_log_weights()[np.arange(rows), paths].sum(axis=1))
+    )
+    smoothed = np.einsum("p,pnj->nj", weights, np.eye(3)[paths]) / weights.sum()
+    for module in (reference, sweep):
+        posterior, filtered = module.posterior(initial, steps), module.filtered(initial, steps)
+        assert posterior.loglik == pytest.approx(np.log(weights.sum()), abs=1e-12)
+        assert filtered.increments.sum() == pytest.approx(posterior.loglik, abs=1e-12)
+        np.testing.assert_allclose(posterior.smoothed, smoothed, atol=1e-13)
+        np.testing.assert_allclose(filtered.probabilities[-1], smoothed[-1], atol=1e-13)
+    np.testing.assert_array_equal(most_likely_path(initial, steps), paths[weights.argmax()])
+
+
+@pytest.mark.parametrize("states", [1, 2, 3, 5, 7, 21])
+@pytest.mark.parametrize("spread", [1.0, 300.0])
+def test_vector_kernels_equal_the_plain_recursion(states, spread):
+    rng = np.random.default_rng(states)
+    steps, initial = random_steps(rng, states, [0, 700, 701, 1000], spread), rng.dirichlet(np.ones(states))
+    for name in ("posterior", "filtered"):
+        for fast, plain in zip(
+            getattr(sweep, name)(initial, steps), getattr(reference, name)(initial, steps), strict=True
+        ):
+            np.testing.assert_allclose(fast, plain, rtol=1e-10, atol=1e-11)
+
+
+def test_a_state_that_underflows_can_come_back():
+    evidence = np.array([[0.0, -900.0], [0.0, -900.0], [-2000.0, 0.0]])
+    steps = Steps(np.eye(2)[None], np.zeros(3, int), np.array([0, 3]), evidence)
+    posterior = sweep.posterior(np.array([0.5, 0.5]), steps)
+    assert posterior.loglik == pytest.approx(np.log(0.5) - 1800)
+    np.testing.assert_allclose(posterior.smoothed[:, 1], 1)
+
+
+@quick
+@given(seeds, st.integers(1, 6), st.floats(-3, 2))
+def test_exponentials_and_their_derivative_equal_scipy(seed, states, log_scale):
+    rng = np.random.default_rng(seed)
+    generator = with_diagonal(rng.random((states, states))) - np.diag(rng.random(states) / 10)
+    durations, sensitivity = rng.random(3) * 10**log_scale, rng.random((3, states, states))
+    np.testing.assert_allclose(
+        exponentials(generator, durations), [expm(generator * t) for t in durations], rtol=1e-10
+    )
+    expected = sum(
+        t * expm_frechet(generator.T * t, w)[1] for t, w in zip(durations, sensitivity, strict=True)
+    )
+    np.testing.assert_allclose(integrals(generator, durations, sensitivity)[0], expected, rtol=1e-10)
+
+
+def test_tiny_transition_probabilities_keep_their_digits():
+    births = with_diagonal(np.eye(21, k=1))
+    jumps = np.arange(20)
+    poisson = np.exp(-0.01 + jumps * np.log(0.01) - gammaln(jumps + 1))
+    np.testing.assert_allclose(exponentials(births, np.array([0.01]))[0, 0, :20], poisson, rtol=1e-12)
+
+
+@quick
+@given(seeds)
+def test_complex_exponentials_equal_scipy(seed):
+    rng = np.random.default_rng(seed)
+    generator, drift = with_diagonal(rng.random((4, 4))), -rng.random(4)
+    u, direction = 3 + 20j * rng.random(3), rng.normal(size=(1, 4, 4, 3)) + 1j
+    piece = generator[None], drift[None], np.array([0.7]), u[None]
+    values, changes = (
+        complex_exponentials.exponentials(*piece),
+        complex_exponentials.derivatives(*piece, direction),
+    )
+    for f in range(3):
+        value, change = expm_frechet(0.7 * (generator + np.diag(u[f] * drift)), 0.7 * direction[0, :, :, f])
+        np.testing.assert_allclose(values[0, :, :, f], value, atol=1e-13)
+        np.testing.assert_allclose(changes[0, :, :, f], change, atol=1e-12)
