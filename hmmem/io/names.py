@@ -56,7 +56,7 @@ def group_names(cells: Cells) -> tuple[list[str], np.ndarray]:
 def read_names(source: Source) -> dict[str, str]:
     """Read two columns: the name in the spreads, then the name in the ratings.
 
-    A header is optional. If it mentions "spread" and "rating", it says which column is which.
+    A file needs no header. If its header mentions "spread" and "rating", it says which column is which.
     """
     title, rows = read_list(source)
     for place, row in enumerate(rows):

@@ -7,6 +7,8 @@ from typing import Self
 
 import numpy as np
 
+from hmmem.errors import InputError
+from hmmem.io.dates import looks_like_date
 from hmmem.io.grid import Cells, Kind, NoTableError
 from hmmem.io.names import group_names
 from hmmem.io.table import Table
@@ -87,6 +89,7 @@ def long_records(table: Table, times: np.ndarray, entity: int, content: int) -> 
 def wide_records(table: Table, times: np.ndarray, columns: Sequence[int]) -> Records:
     """One record for each row of each column, which its header names."""
     table.notes.understood.append(f"A wide table with a series in each of {table.show(columns)}.")
+    _refuse_blocks(table, columns)
     table.note_unused(columns)
     chosen = np.array(columns)
     if table.header is not None and all(table.names[column] for column in columns):
@@ -110,10 +113,21 @@ def transposed_records(table: Table, columns: np.ndarray, times: np.ndarray, ent
     return Records(names, entities.repeat(len(times)), np.tile(times, len(entities)), cells)
 
 
+def _refuse_blocks(table: Table, columns: Sequence[int]) -> None:
+    """Dates between two series belong to the second, which must not take those of the first."""
+    for column in sorted(set(table.columns).difference(columns)):
+        if min(columns) < column < max(columns) and table.cells(column).share(looks_like_date) > 0.5:
+            raise InputError(
+                f"{table.title} has more dates in column {column + 1}, between its series. "
+                "Put all series on one column of dates, or stack them as entity, date, value."
+            )
+
+
 def _keep_named(table: Table, entity: int, named: np.ndarray) -> None:
-    if not named.any():
-        raise NoTableError(
-            f"{table.title}: no row has both values and a name in {table.show([entity])}. "
-            f"Fill it in, or choose another column with {table.options.flag('entity-column')}."
+    """A few rows without a name are dropped. Many mean merged cells, or the wrong column."""
+    if 2 * np.count_nonzero(named) <= len(named):
+        raise InputError(
+            f"{table.title}: half the rows or more have no name in {table.show([entity])}. Write it in "
+            f"every row, or choose another column with {table.options.flag('entity-column')}."
         )
     table.keep(named, "no name")

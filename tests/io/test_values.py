@@ -192,6 +192,8 @@ def test_numeric_times(text_file, text, times, values):
         ("date,A,date,B\n2020-01-13,1,2020-01-14,2\n", {}, "--date-column"),
         ("a,b,date,x\nP,Q,2020-01-13,1\nR,S,2020-01-13,2\n", {}, "--entity-column"),
         ("k,date,x\nP,2020-01-13,1\nP,2020-01-14,1\nQ,2020-01-15,2\nQ,2020-01-16,2\n", {}, "--layout wide"),
+        ("date,A,date.1,B\n2020-01-13,1,2020-01-14,2\n", {}, "more dates in column 3"),
+        (LONG.replace("\nNA", "\n"), {}, "no name in 'entity'"),
         ("t,z\n0,1\n1,2\n", {}, "no column of dates.*--date-column"),
         ("z\n1,5\n2,5\n", {"numeric_times": True}, "--date-column"),
         ("date,x\n", {}, "no rows of data"),
