@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
-Integers = NDArray[np.integer[Any]]
+Floats = NDArray[Any]
+Integers = NDArray[Any]
 Mask = NDArray[np.bool_]
 
 
@@ -14,6 +14,11 @@ def ratio(numerator: Floats, denominator: Floats) -> Floats:
     """Divide, giving zero where the denominator is zero: a weight on something impossible is no weight."""
     out = np.zeros(np.broadcast_shapes(numerator.shape, denominator.shape))
     return np.divide(numerator, denominator, out=out, where=denominator > 1e-290)
+
+
+def plain(values: Floats) -> Floats:
+    """Contiguous and writable floats, the one array type for which the loops are compiled."""
+    return np.require(values, float, ["C", "W"])
 
 
 def log(values: Floats) -> Floats:

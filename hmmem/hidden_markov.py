@@ -64,10 +64,7 @@ class Model(Parameters):
         if method == "backward":
             parts = run_all(functools.partial(passes.expect, chosen, self), make_grids(self, panel), None)
         elif method == "forward":
-            parts = [
-                self._forward_only(chosen, Grid(self, {name: member}))
-                for name, member in panel.series.items()
-            ]
+            parts = [self._forward_only(chosen, Grid(self, {name: member})) for name, member in panel.series.items()]
         else:
             raise InputError(f'method is {method!r}; use "backward" or "forward".')
         sums = functools.reduce(operator.add, parts)
@@ -105,15 +102,11 @@ class Model(Parameters):
         with np.printoptions(precision=5, suppress=True, linewidth=110):
             lines = [f"generator={np.array2string(self.generator, separator=', ', prefix=' ' * 14)}"]
             lines.append(f"initial={np.array2string(self.initial, separator=', ')}")
-        lines += [f"signal={self.signal!r}"] * bool(self._signals) + [f"events={self.events!r}"] * bool(
-            self.events
-        )
+        lines += [f"signal={self.signal!r}"] * bool(self._signals) + [f"events={self.events!r}"] * bool(self.events)
         return f"{type(self).__name__}(\n" + "".join(f"    {line},\n" for line in lines) + ")"
 
     def _repr_html_(self) -> str:
-        table = pd.DataFrame(
-            self.generator, index=self.labels, columns=[f"rate to {to}" for to in self.labels]
-        )
+        table = pd.DataFrame(self.generator, index=self.labels, columns=[f"rate to {to}" for to in self.labels])
         shared = []
         for (_, part, name), (_, value) in list(self._blocks().items())[1:]:
             if value.ndim == 1:

@@ -83,9 +83,7 @@ class Statistics:
 def as_statistics(model: Parameters, sums: Sums) -> Statistics:
     """The statistics in the paper's terms."""
     weight = {name: moments[1] for name, moments in sums.moments.items()}
-    total = {
-        name: sums.moments[name][2] + weight[name] * signal.levels for name, signal in model._signals.items()
-    }
+    total = {name: sums.moments[name][2] + weight[name] * signal.levels for name, signal in model._signals.items()}
     shown = {name: channel.shown(sums.B[name], sums.C[name]) for name, channel in model.events.items()}
     counts, exposures = ({name: pair[k] for name, pair in shown.items()} for k in (0, 1))
     signal = (total.get("", total or None), weight.get("", weight or None))
@@ -96,9 +94,7 @@ def as_filtered(model: Parameters, panel: Panel, engine: str, passes: list[Pass]
     """The passes over a panel's grids, under the caller's index."""
     index = panel_index(panel)
     law, increments, clipped = (np.concatenate([part[k] for part in passes]) for k in range(3))
-    diagnostics = {
-        name: np.concatenate([part.diagnostics[name] for part in passes]) for name in passes[0].diagnostics
-    }
+    diagnostics = {name: np.concatenate([part.diagnostics[name] for part in passes]) for name in passes[0].diagnostics}
     return Filtered(
         float(increments.sum()),
         pd.DataFrame(law, index=index, columns=list(model.labels), copy=False),

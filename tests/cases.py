@@ -15,9 +15,7 @@ def reference_case(case):
     """The model and the data of one entry of REFERENCE."""
     kind = hmmem.Increments if case["signal"] == "increments" else hmmem.Levels
     channels = {"claims": hmmem.Events(case["intensity"])} if "intensity" in case else None
-    model = hmmem.Model(
-        case["generator"], case["initial"], kind(case["drift_or_mean"], case["sigma"]), channels
-    )
+    model = hmmem.Model(case["generator"], case["initial"], kind(case["drift_or_mean"], case["sigma"]), channels)
     events = {"claims": case["event_times"]} if channels else None
     return model, hmmem.Observations(case["times"], case["values"], events)
 
@@ -25,9 +23,7 @@ def reference_case(case):
 def table_one(sigma=0.05, scale=1.0):
     """Table 1 of Damian et al. 2017, with every rate and drift times `scale`."""
     signal = hmmem.Increments(np.array([-0.5, 0.0, 0.5]) * scale, sigma)
-    return hmmem.Model(
-        GENERATOR * scale, None, signal, {"claims": hmmem.Events(np.array([0.6, 1.0, 4.0]) * scale)}
-    )
+    return hmmem.Model(GENERATOR * scale, None, signal, {"claims": hmmem.Events(np.array([0.6, 1.0, 4.0]) * scale)})
 
 
 def irregular_times(count, step, seed=0):

@@ -46,15 +46,11 @@ class Engine(ABC):
 
     def refusal(self, needs: str, instead: str = "exact") -> InputError:
         """The error for a model outside the engine's range."""
-        return InputError(
-            f"The engine {self.name!r} needs {needs}. Use the engine {instead!r} for this model."
-        )
+        return InputError(f"The engine {self.name!r} needs {needs}. Use the engine {instead!r} for this model.")
 
     def clipping(self, steps: int) -> list[str]:
         """The warning, if any, about steps in which negative mass was set to zero."""
-        message = (
-            f"The engine {self.name!r} set negative mass to zero in {steps:,} steps. 'robust' never needs to."
-        )
+        message = f"The engine {self.name!r} set negative mass to zero in {steps:,} steps. 'robust' never needs to."
         return [message] if steps else []
 
     def too_coarse(self, model: Parameters, step: float, jumps: float) -> str | None:
@@ -115,14 +111,10 @@ def get_engine(engine: str | Engine, model: Parameters, options: dict[str, Any])
     """The engine of that name, set up with its options and checked against the model."""
     if not isinstance(engine, Engine):
         if unknown := sorted(set(options) - set(known := engine_options(engine))):
-            raise InputError(
-                f"The engine {engine!r} has no option {unknown[0]!r}. Its options: {known or 'none'}."
-            )
+            raise InputError(f"The engine {engine!r} has no option {unknown[0]!r}. Its options: {known or 'none'}.")
         engine = ENGINES[engine](**options)
     elif options:
-        raise InputError(
-            f"Give the options {sorted(options)} to the engine's constructor, or the engine by name."
-        )
+        raise InputError(f"Give the options {sorted(options)} to the engine's constructor, or the engine by name.")
     engine.check(model)
     return engine
 
@@ -153,18 +145,14 @@ def signal_weights(model: Parameters, grid: Grid) -> tuple[Bell | None, Floats |
         form, noise = signal.form(grid.readings[name]), signal.noise
         if signal.gaussian and len(model._signals) == 1:
             return Bell(form.y, form.weight, form.constant, noise.level, noise.sigma), None
-        log_weights = (
-            noise.log_density(form) if log_weights is None else log_weights + noise.log_density(form)
-        )
+        log_weights = noise.log_density(form) if log_weights is None else log_weights + noise.log_density(form)
     return None, log_weights
 
 
 def signal_moments(model: Parameters, grid: Grid, weights: Floats) -> dict[str, Floats]:
     """Each signal's moments when row n is in state j with the probability `weights[n, j]`."""
     return {
-        name: signal.noise.moments(
-            signal.form(grid.readings[name]), weights, not signal.gaussian, each=False
-        )[0]
+        name: signal.noise.moments(signal.form(grid.readings[name]), weights, not signal.gaussian, each=False)[0]
         for name, signal in model._signals.items()
     }
 

@@ -48,9 +48,7 @@ class Exact(Engine, name="exact"):
     def check(self, model: Parameters) -> None:
         signals = list(model._signals.values())
         if _integrated(model) and (len(signals) > 1 or not signals[0].gaussian or np.ndim(signals[0].sigma)):
-            raise self.refusal(
-                "an Increments signal to stand alone, with Gaussian noise and one sigma", "robust"
-            )
+            raise self.refusal("an Increments signal to stand alone, with Gaussian noise and one sigma", "robust")
 
     def too_coarse(self, model: Parameters, step: float, jumps: float) -> str | None:
         return None
@@ -64,9 +62,7 @@ class Exact(Engine, name="exact"):
         bell, readings = signal_weights(model, grid)
         if model._signals:
             log_weights[pieces.rows] += readings if bell is None else bell.log_weights()
-        return Steps(
-            self.transitions(generators, pieces), pieces.key, pieces.starts, log_weights, rows=pieces.rows
-        )
+        return Steps(self.transitions(generators, pieces), pieces.key, pieces.starts, log_weights, rows=pieces.rows)
 
     def expect(self, model: Parameters, grid: Grid) -> Sums:
         pieces = Pieces.of(grid)
@@ -79,9 +75,7 @@ class Exact(Engine, name="exact"):
                 exact = inversion.steps(complex_exponentials.exponentials)
                 sensitivity = ratio(sensitivity * steps.matrices, exact.matrices)
             smoothed, gains, moments = inversion.gains(sensitivity, posterior.smoothed)
-            return pieces.sums(
-                model, posterior.loglik, smoothed, gains, dict.fromkeys(model._signals, moments)
-            )
+            return pieces.sums(model, posterior.loglik, smoothed, gains, dict.fromkeys(model._signals, moments))
         steps, generators = self.steps(model, grid), pieces.generators(model)[0]
         posterior = sweep.posterior(model.initial, steps)
         sensitivity = posterior.sensitivity

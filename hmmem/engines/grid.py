@@ -54,9 +54,7 @@ class Tally(NamedTuple):
 
 
 @compiled
-def _add_scaled(
-    out: Floats, into: Integers, source: Floats, rows: Integers, scales: Floats, sign: float
-) -> None:
+def _add_scaled(out: Floats, into: Integers, source: Floats, rows: Integers, scales: Floats, sign: float) -> None:
     for p in range(len(scales)):
         target, row, scale = into[p], rows[p], sign * scales[p]
         for j in range(out.shape[1]):
@@ -97,8 +95,7 @@ class Grid:
             except InputError as error:
                 raise InputError(f"In {_describe(name)}, {error}") from None
         self.readings = {
-            name: {key: _joined([p[key] for p in parts]) for key in parts[0]}
-            for name, parts in readings.items()
+            name: {key: _joined([p[key] for p in parts]) for key in parts[0]} for name, parts in readings.items()
         }
         self.starts = np.cumsum([0, *map(len, self.times)])
         self.gaps, self.gap = distinct_gaps(self.times)
@@ -166,9 +163,7 @@ def distinct_gaps(times: list[Floats]) -> tuple[Floats, Integers]:
     cluster = np.empty(len(values), dtype=np.int32)
     cluster[order] = np.cumsum(opens) - 1
     first_met = np.minimum.reduceat(order, np.flatnonzero(opens))
-    if (
-        len(first_met) > len(dt) // 2
-    ):  # nearly all differ: keep them in row order, which reads memory in order
+    if len(first_met) > len(dt) // 2:  # nearly all differ: keep them in row order, which reads memory in order
         return dt, np.arange(len(dt), dtype=np.int32)
     return values[first_met], cluster[codes]
 

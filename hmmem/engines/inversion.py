@@ -68,9 +68,7 @@ class Inversion:
         for tables in self.tables:
             chain, log_scale = self._chain(tables, transform)
             coefficients = _real(chain[-1][1] * tables.quadrature[:, None, None, :])
-            _evaluate(
-                coefficients, tables.rows, tables.bounds, tables.angles, tables.origins, matrices, False
-            )
+            _evaluate(coefficients, tables.rows, tables.bounds, tables.angles, tables.origins, matrices, False)
             scales = tables.log_scales + np.repeat(log_scale, np.diff(tables.bounds))
             log_scales[tables.rows[:, None], tables.origins] = scales[:, None]
         self._relative, top = None, log_scales[:, 0]
@@ -85,9 +83,7 @@ class Inversion:
         """From the derivative by each exact matrix and the law at each time: the law at the end of each piece,
         the derivative by each group's generator, and the signal's moments."""
         states = self.model.states
-        sensitivity = np.ascontiguousarray(
-            sensitivity if self._relative is None else sensitivity * self._relative
-        )
+        sensitivity = np.ascontiguousarray(sensitivity if self._relative is None else sensitivity * self._relative)
         at_ends, gains = np.zeros((len(self.pieces.key), states)), np.zeros(self.generators.shape)
         at_ends[self.pieces.rows] = smoothed
         time, by_drift, by_log_variance = np.zeros(states), np.zeros(states), 0.0
@@ -97,9 +93,7 @@ class Inversion:
             sums = np.zeros((size, 2 * nodes, states * states))
             _evaluate(sums, tables.rows, tables.bounds, tables.angles, tables.origins, sensitivity, True)
             sums = sums.reshape(size, 2, nodes, states, states).transpose(1, 0, 4, 3, 2)
-            back = (sums[0] + 1j * sums[1]) * tables.quadrature[
-                :, None, None, :
-            ]  # d loglik = trace(back @ dE)
+            back = (sums[0] + 1j * sums[1]) * tables.quadrature[:, None, None, :]  # d loglik = trace(back @ dE)
             whole = np.einsum("tjif,tijf->tf", back, chain[-1][1])
             by_log_variance += (whole * tables.u**2).real.sum(axis=1) @ tables.variances / 2
             for k in reversed(range(len(chain))):
@@ -122,9 +116,7 @@ class Inversion:
         keys = self.pieces.key[pieces]
         return self.generators[self.pieces.group[keys]], tables.drifts, self.pieces.durations[keys], tables.u
 
-    def _chain(
-        self, tables: _Tables, transform: Transform
-    ) -> tuple[list[tuple[Complexes, Complexes, Floats]], Floats]:
+    def _chain(self, tables: _Tables, transform: Transform) -> tuple[list[tuple[Complexes, Complexes, Floats]], Floats]:
         """For each piece: its transform, the product up to and with its events, and those events' factor."""
         chain: list[tuple[Complexes, Complexes, Floats]] = []
         log_scale, last = np.zeros(len(tables.u)), tables.pieces.shape[1] - 1
@@ -134,11 +126,7 @@ class Inversion:
             if k < last:  # the weights of the last piece stay outside the matrix
                 top = np.maximum(self.log_weights[pieces].max(axis=1), -1e300)
                 factor = np.exp(self.log_weights[pieces] - top[:, None])
-                size = (
-                    np.abs(running[..., 0][:, tables.origins] * factor[:, None, :])
-                    .max(axis=(1, 2))
-                    .clip(1e-100)
-                )
+                size = np.abs(running[..., 0][:, tables.origins] * factor[:, None, :]).max(axis=(1, 2)).clip(1e-100)
                 factor, log_scale = factor / size[:, None], log_scale + top + np.log(size)
                 running = running * factor[:, None, :, None]
             chain.append((single, running, factor))
@@ -156,9 +144,7 @@ class Inversion:
         unshared = len(self.pieces.durations) + np.arange(len(y))
         pattern = 2 * np.where(self.counts == 1, self.pieces.key[self.pieces.rows], unshared) + (dt > 0)
         order = np.lexsort((contour, pattern))
-        opens = np.flatnonzero(
-            (np.diff(pattern[order], prepend=-1) != 0) | (np.diff(contour[order], prepend=0) != 0)
-        )
+        opens = np.flatnonzero((np.diff(pattern[order], prepend=-1) != 0) | (np.diff(contour[order], prepend=0) != 0))
         heads, sizes = order[opens], np.diff(opens, append=len(y))
 
         # One entry a table from here. A step with no reading needs E(0) alone.
@@ -250,9 +236,7 @@ def _evaluate(
                 tables[t] += np.dot(basis, block)
 
 
-def distribution(
-    generator: Floats, drift: Floats, sigma: float, laws: Floats, y: Floats, dt: Floats
-) -> Floats:
+def distribution(generator: Floats, drift: Floats, sigma: float, laws: Floats, y: Floats, dt: Floats) -> Floats:
     """P(dz <= y * dt) for steps that start with these laws, to about 1e-14 (Gil-Pelaez's formula).
 
     NaN where dz is over 7 standard deviations outside the range of the drifts.

@@ -59,9 +59,7 @@ def filter_rows(engine: Engine, model: Parameters, grid: Grid, steps: Steps | No
         law, increments = sweep.filtered(model.initial, steps)
     if steps.rows is not None:
         law, increments = law[steps.rows], np.add.reduceat(increments, np.append(0, steps.rows[:-1] + 1))
-    return Pass(
-        law, increments, np.zeros(len(grid)) if steps.clipped is None else steps.clipped, steps.diagnostics
-    )
+    return Pass(law, increments, np.zeros(len(grid)) if steps.clipped is None else steps.clipped, steps.diagnostics)
 
 
 def laws(engine: Engine, model: Parameters, grid: Grid, smooth: bool) -> Pass:
@@ -71,9 +69,7 @@ def laws(engine: Engine, model: Parameters, grid: Grid, smooth: bool) -> Pass:
     result = filter_rows(engine, model, grid, steps)
     law = filtered = result.probabilities
     if smooth:
-        law = sweep.posterior(model.initial, steps).smoothed[
-            slice(None) if steps.rows is None else steps.rows
-        ]
+        law = sweep.posterior(model.initial, steps).smoothed[slice(None) if steps.rows is None else steps.rows]
     if (kept := _kept(grid)).all():
         return result._replace(probabilities=law)
     filled = between(model, Grid(model, grid.series, join=False), filtered, kept)

@@ -53,9 +53,7 @@ class Pieces:
         self.durations, self.group = gaps[keys % len(gaps)], keys // len(gaps)
         self.bounds = np.searchsorted(self.group, np.arange(self.group[-1] + 2))
         member = np.unique(group, return_index=True)[1]
-        self.exposure = {
-            name: (context[member], level[member]) for name, (context, level) in by_piece.items()
-        }
+        self.exposure = {name: (context[member], level[member]) for name, (context, level) in by_piece.items()}
 
     @classmethod
     def of(cls, grid: Grid) -> "Pieces":
@@ -94,9 +92,7 @@ class Pieces:
             )
             np.add.at(exposures[name].T, context, level[:, None] * gains.diagonal(axis1=1, axis2=2))
         first = smoothed[self.starts[:-1]].sum(axis=0)
-        return Sums(
-            loglik, first, *jumps_and_times(model.generator, gains.sum(axis=0)), moments, counts, exposures
-        )
+        return Sums(loglik, first, *jumps_and_times(model.generator, gains.sum(axis=0)), moments, counts, exposures)
 
     def row_of(self, piece: int) -> int:
         """The row of the grid that a piece belongs to."""

@@ -45,9 +45,7 @@ class Running:
     def advance(self, engine: Engine, model: Parameters, grid: Grid) -> Floats:
         """Take in a grid of one series, which begins where the last ended. Return the law at each row."""
         if not engine.forward_only:
-            raise engine.refusal(
-                "the backward sweep, and so cannot run forward only or on a stream", "robust"
-            )
+            raise engine.refusal("the backward sweep, and so cannot run forward only or on a stream", "robust")
         resumed = copy.copy(model)
         resumed.initial = self.q.copy()
         steps, euler = engine.steps(resumed, grid), isinstance(engine, RobustEuler)
@@ -96,9 +94,7 @@ class Running:
 
 
 def _sizes(model: Parameters) -> dict[tuple[str, str], int]:
-    sizes = {
-        ("moments", name): BASIC if s.gaussian else INFORMATION.stop for name, s in model._signals.items()
-    }
+    sizes = {("moments", name): BASIC if s.gaussian else INFORMATION.stop for name, s in model._signals.items()}
     for name, channel in model.events.items():
         sizes |= {("B", name): channel.table[0].size, ("C", name): channel.table.shape[1]}
     return sizes
@@ -112,10 +108,7 @@ def _gains(generator: Floats, gaps: Floats, euler: bool) -> Floats:
     durations = np.repeat(gaps, pairs)
     if euler:
         return (units * rates * durations[:, None, None]).reshape(len(gaps), states, states, pairs)
-    within = (
-        integrals(np.broadcast_to(generator, units.shape), durations, units, np.arange(len(units) + 1))
-        * rates
-    )
+    within = integrals(np.broadcast_to(generator, units.shape), durations, units, np.arange(len(units) + 1)) * rates
     return ratio(within.reshape(len(gaps), states, states, pairs), exponentials(generator, gaps)[..., None])
 
 

@@ -33,9 +33,7 @@ class Sums:
 
     def __add__(self, other: "Sums") -> "Sums":
         def add(left: Any, right: Any) -> Any:
-            return (
-                {name: left[name] + right[name] for name in left} if isinstance(left, dict) else left + right
-            )
+            return {name: left[name] + right[name] for name in left} if isinstance(left, dict) else left + right
 
         return Sums(*(add(getattr(self, field.name), getattr(other, field.name)) for field in fields(self)))
 

@@ -60,13 +60,9 @@ def _add_product(left: Floats, right: Floats, out: Floats) -> None:
         for k in range(out.shape[1]):
             for j in range(out.shape[1]):
                 for f in range(out.shape[3]):
-                    out[0, i, j, f] += (
-                        left[0, i, k, f] * right[0, k, j, f] - left[1, i, k, f] * right[1, k, j, f]
-                    )
+                    out[0, i, j, f] += left[0, i, k, f] * right[0, k, j, f] - left[1, i, k, f] * right[1, k, j, f]
                 for f in range(out.shape[3]):
-                    out[1, i, j, f] += (
-                        left[0, i, k, f] * right[1, k, j, f] + left[1, i, k, f] * right[0, k, j, f]
-                    )
+                    out[1, i, j, f] += left[0, i, k, f] * right[1, k, j, f] + left[1, i, k, f] * right[0, k, j, f]
 
 
 @compiled
@@ -99,9 +95,7 @@ def _taylor(generators: Floats, diagonals: Complexes, out: Complexes, derivative
         for i in range(states):
             for f in range(count):
                 diagonal[0, i, f], diagonal[1, i, f] = diagonals[p, i, f].real, diagonals[p, i, f].imag
-                norm = max(
-                    norm, abs(diagonal[0, i, f]) + abs(diagonal[1, i, f]) + 2 * abs(generators[p, i, i])
-                )
+                norm = max(norm, abs(diagonal[0, i, f]) + abs(diagonal[1, i, f]) + 2 * abs(generators[p, i, i]))
         squarings = 0
         while _NORM * 2.0**squarings < norm < np.inf:
             squarings += 1

@@ -8,7 +8,7 @@ halved until x is at most 2, then squared back.
 
 import numpy as np
 
-from hmmem.arrays import Floats, Integers
+from hmmem.arrays import Floats, Integers, plain
 from hmmem.compiled import compiled
 
 _LONGEST = 2.0
@@ -26,9 +26,7 @@ def exponentials(generators: Floats, durations: Floats, bounds: Integers | None 
     return out
 
 
-def integrals(
-    generators: Floats, durations: Floats, sensitivity: Floats, bounds: Integers | None = None
-) -> Floats:
+def integrals(generators: Floats, durations: Floats, sensitivity: Floats, bounds: Integers | None = None) -> Floats:
     """The derivative of `sum(sensitivity * exponentials(...))` by each generator, (G, K, K).
 
     With the sensitivity of a log-likelihood, the diagonal is the expected time in each state, and an entry
@@ -40,13 +38,11 @@ def integrals(
     return out
 
 
-def _grouped(
-    generators: Floats, durations: Floats, bounds: Integers | None
-) -> tuple[Floats, Floats, Integers]:
+def _grouped(generators: Floats, durations: Floats, bounds: Integers | None) -> tuple[Floats, Floats, Integers]:
     stack = np.array(generators, dtype=float, order="C", ndmin=3)
     return (
         stack,
-        np.require(durations, float, "CW"),
+        plain(durations),
         np.array([0, len(durations)]) if bounds is None else bounds,
     )
 
@@ -111,11 +107,9 @@ def _square_back(ladder: Floats, matrix: Floats, derivative: bool) -> None:
 
 
 @compiled
-def _series(
-    generators: Floats, durations: Floats, bounds: Integers, matrices: Floats, gradient: Floats
-) -> None:
+def _series(generators: Floats, durations: Floats, bounds: Integers, matrices: Floats, gradient: Floats) -> None:
     """Fill `matrices` with the exponentials or, if `gradient` has rows, read them as the sensitivity."""
-    states, derivative = generators.shape[1], len(gradient) > 0
+    derivative = len(gradient) > 0
     x, halvings = np.empty(_BLOCK), np.zeros(_BLOCK, np.int64)
     for g in range(len(generators)):
         rate, powers = _powers(generators[g], durations[bounds[g] : bounds[g + 1]].max())

@@ -30,9 +30,7 @@ def posterior(initial: Floats, steps: Steps) -> Posterior:
     return Posterior(float(increments.sum()), smoothed, ratio(pairs, steps.matrices), moments)
 
 
-def _checked_forward(
-    initial: Floats, steps: Steps, log_matrices: Floats, log_weights: Floats
-) -> tuple[Floats, Floats]:
+def _checked_forward(initial: Floats, steps: Steps, log_matrices: Floats, log_weights: Floats) -> tuple[Floats, Floats]:
     log_filter, increments = _forward(log(initial), log_matrices, steps.which, log_weights, steps.starts)
     if not np.isfinite(increments).all():
         raise ImpossibleStep(int(np.argmin(np.isfinite(increments))))
@@ -64,9 +62,7 @@ def _forward(
         for n in range(starts[s], starts[s + 1]):
             for j in range(states):
                 first = n == starts[s]
-                predicted[j] = (
-                    log_initial[j] if first else _log_dot(log_filter[n - 1], log_matrices[which[n], :, j])
-                )
+                predicted[j] = log_initial[j] if first else _log_dot(log_filter[n - 1], log_matrices[which[n], :, j])
             increments[n] = _log_dot(predicted, log_weights[n])
             for j in range(states):
                 log_filter[n, j] = predicted[j] + (log_weights[n, j] - increments[n])
@@ -74,9 +70,7 @@ def _forward(
 
 
 @compiled
-def _backward(
-    log_filter: Floats, log_matrices: Floats, which: Integers, starts: Integers
-) -> tuple[Floats, Floats]:
+def _backward(log_filter: Floats, log_matrices: Floats, which: Integers, starts: Integers) -> tuple[Floats, Floats]:
     """P(X[n-1] = i, X[n] = j | all) = P(X[n-1] = i | X[n] = j, data up to n) P(X[n] = j | all)."""
     rows, states = log_filter.shape
     smoothed, pairs = np.zeros((rows, states)), np.zeros(log_matrices.shape)

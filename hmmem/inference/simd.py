@@ -49,9 +49,7 @@ def _spread(builder: Any, value: Any, kind: Vector) -> Any:
 
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, row: Any, stride: int, width: int) -> Any:
-    first = builder.gep(
-        context.make_array(kind)(context, builder, array).data, [builder.mul(row, _INT64(stride))]
-    )
+    first = builder.gep(context.make_array(kind)(context, builder, array).data, [builder.mul(row, _INT64(stride))])
     return builder.bitcast(first, ir.VectorType(_DOUBLE, width).as_pointer())
 
 
@@ -103,9 +101,7 @@ def accumulate(_: Any, array: Any, row: Any, vector: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
         pointer = _pointer(context, builder, array, args[0], args[1], vector.width, vector.width)
-        builder.store(
-            builder.fadd(builder.load(pointer, align=8), args[2], flags=["contract"]), pointer, align=8
-        )
+        builder.store(builder.fadd(builder.load(pointer, align=8), args[2], flags=["contract"]), pointer, align=8)
 
     return (types.void(array, types.int64, vector), build) if _contiguous(array) else None
 
@@ -158,9 +154,7 @@ def _reduction(combine: Callable[..., Any]) -> Any:
     @intrinsic
     def reduce(_: Any, vector: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return _tree(
-                builder, combine, [builder.extract_element(args[0], _INT32(i)) for i in range(vector.size)]
-            )
+            return _tree(builder, combine, [builder.extract_element(args[0], _INT32(i)) for i in range(vector.size)])
 
         return types.float64(vector), build
 
@@ -186,9 +180,7 @@ def times(_: Any, vector: Any, matrices: Any, index: Any) -> Any:
         for i in range(vector.size):
             row = _read(context, builder, matrices, args[1], builder.add(first, _INT64(i)), vector)
             term = builder.fmul(_shuffle(builder, args[0], [i] * vector.width), row, flags=["contract"])
-            chains.append(
-                _add(builder, chains.pop(0), term) if len(chains) > min(vector.size // 3, 2) else term
-            )
+            chains.append(_add(builder, chains.pop(0), term) if len(chains) > min(vector.size // 3, 2) else term)
         return _tree(builder, _add, chains)
 
     return (vector(vector, matrices, types.int64), build) if _contiguous(matrices) else None

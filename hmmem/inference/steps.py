@@ -63,9 +63,7 @@ class Steps:
         """`log_weights` and `bell` together, (N, K)."""
         if self.bell is None:
             none = self.log_weights is None
-            return (
-                np.zeros((len(self.which), self.matrices.shape[1])) if none else np.asarray(self.log_weights)
-            )
+            return np.zeros((len(self.which), self.matrices.shape[1])) if none else np.asarray(self.log_weights)
         return self.bell.log_weights() + (0.0 if self.log_weights is None else self.log_weights)
 
 

@@ -82,9 +82,7 @@ def _run_forward(initial: Floats, steps: Steps, increments: Floats) -> tuple[flo
     q = np.empty((len(steps.which), len(initial)))
     shape = np.array([centre, -0.5 / sigma**2, -np.log(sigma), log(initial)])
     lanes = (0,) * len(initial)
-    return _forward(
-        lanes, steps.matrices, steps.which, steps.starts, log_weights, y, weight, shape, q, increments
-    ), q
+    return _forward(lanes, steps.matrices, steps.which, steps.starts, log_weights, y, weight, shape, q, increments), q
 
 
 @compiled

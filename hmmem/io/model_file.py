@@ -36,14 +36,8 @@ def read_document(path: FilePath) -> Iterator[dict[str, Any]]:
     except OSError as error:
         raise InputError(f"Cannot read the model file {path}: {error.strerror}. Check the path.") from None
     except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
-        raise InputError(
-            f"{path} is damaged or is no hmmem model file ({error}). Save the model again."
-        ) from None
-    if (
-        not isinstance(content, dict)
-        or content.get("format") != FORMAT
-        or type(content.get("version")) is not int
-    ):
+        raise InputError(f"{path} is damaged or is no hmmem model file ({error}). Save the model again.") from None
+    if not isinstance(content, dict) or content.get("format") != FORMAT or type(content.get("version")) is not int:
         raise InputError(
             f"{path} is no hmmem model file: it lacks the format or the version. Use one that hmmem saved."
         )

@@ -67,9 +67,7 @@ class Path(NamedTuple):
         return at_jumps[k] + values[self.states[k]] * (times - self.times[k])
 
 
-def sample_path(
-    generator: Floats, initial: Floats, start: float, end: float, rng: np.random.Generator
-) -> Path:
+def sample_path(generator: Floats, initial: Floats, start: float, end: float, rng: np.random.Generator) -> Path:
     """Draw a path exactly: exponential stays, then a jump in proportion to the rates."""
     exits = -np.diag(generator)
     if stationary(generator) @ exits * (end - start) > MAX_ROWS:

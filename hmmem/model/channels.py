@@ -59,9 +59,7 @@ class Channel(Component, ABC):
         """Understand the data of a series that begins at `start`."""
 
     @abstractmethod
-    def draw(
-        self, hidden: Path, factor: Floats, end: float, like: Marked | None, rng: np.random.Generator
-    ) -> Marked:
+    def draw(self, hidden: Path, factor: Floats, end: float, like: Marked | None, rng: np.random.Generator) -> Marked:
         """Simulate until `end`. The known exposure is `factor[k]` from `hidden.times[k]` on."""
 
     @abstractmethod
@@ -104,12 +102,8 @@ class Events(Channel, name="events"):
             raise InputError("these events have marks, which Events cannot use. Give only their times.")
         return _without_context(given.times, np.zeros(len(given.times), dtype=int), start)
 
-    def draw(
-        self, hidden: Path, factor: Floats, end: float, like: Marked | None, rng: np.random.Generator
-    ) -> Marked:
-        return Marked(
-            self.h.draw(np.append(hidden.times, end), self.intensity[hidden.states] * factor, 0.0, rng)
-        )
+    def draw(self, hidden: Path, factor: Floats, end: float, like: Marked | None, rng: np.random.Generator) -> Marked:
+        return Marked(self.h.draw(np.append(hidden.times, end), self.intensity[hidden.states] * factor, 0.0, rng))
 
     def terms(self, counts: Floats, exposures: Floats) -> dict[str, tuple[Floats, Floats]]:
         return {"intensity": self.shown(counts, exposures)}
@@ -130,9 +124,7 @@ class Emissions(Channel, name="emissions"):
     kinds: ClassVar = {"intensity": "rate", "probabilities": "probability"}
     settings = ("symbols",)
 
-    def __init__(
-        self, intensity: ArrayLike, probabilities: ArrayLike, symbols: Sequence[Hashable] | None = None
-    ):
+    def __init__(self, intensity: ArrayLike, probabilities: ArrayLike, symbols: Sequence[Hashable] | None = None):
         self.intensity = checked("intensity", intensity, "rate", 1)
         self.probabilities = checked("probabilities", probabilities, "probability", 2)
         if len(self.probabilities) != len(self.intensity):
@@ -146,14 +138,10 @@ class Emissions(Channel, name="emissions"):
     def record(self, given: Marked, start: float) -> Record:
         marks = _coded(given, self.symbols)
         if (marks == UNOBSERVED).any():
-            raise InputError(
-                f"emission {int(marks.argmin())} has no symbol. Give one or remove the emission."
-            )
+            raise InputError(f"emission {int(marks.argmin())} has no symbol. Give one or remove the emission.")
         return _without_context(given.times, marks, start)
 
-    def draw(
-        self, hidden: Path, factor: Floats, end: float, like: Marked | None, rng: np.random.Generator
-    ) -> Marked:
+    def draw(self, hidden: Path, factor: Floats, end: float, like: Marked | None, rng: np.random.Generator) -> Marked:
         times = self.h.draw(np.append(hidden.times, end), self.intensity[hidden.states] * factor, 0.0, rng)
         thresholds = np.cumsum(self.probabilities, axis=1)[hidden.at(times), :-1]
         return Marked(times, _spelled(self.symbols, (rng.random((len(times), 1)) >= thresholds).sum(axis=1)))
@@ -204,9 +192,7 @@ class ObservedChain(Channel, name="chain"):
         seen = (codes[:-1] != UNOBSERVED) & (codes[1:] != UNOBSERVED)
         return Record(times[1:][seen], codes[:-1][seen], codes[1:][seen], Path(times, codes))
 
-    def draw(
-        self, hidden: Path, factor: Floats, end: float, like: Marked | None, rng: np.random.Generator
-    ) -> Marked:
+    def draw(self, hidden: Path, factor: Floats, end: float, like: Marked | None, rng: np.random.Generator) -> Marked:
         """Start from the first symbol of `like`, or from the first of `symbols`, and keep its unobserved gaps."""
         template = Path(hidden.times[:1], np.zeros(1, dtype=int))
         if like is not None:
@@ -214,9 +200,7 @@ class ObservedChain(Channel, name="chain"):
         edges = np.union1d(hidden.times, template.times[template.times < end])
         scales = factor[np.searchsorted(hidden.times, edges, side="right") - 1]
         thresholds, times, codes = np.cumsum(self.rates, axis=2), [edges[0]], [template.states[0]]
-        spans = zip(
-            edges, np.append(edges[1:], end), hidden.at(edges), scales, template.at(edges), strict=True
-        )
+        spans = zip(edges, np.append(edges[1:], end), hidden.at(edges), scales, template.at(edges), strict=True)
         for now, stop, state, scale, shown in spans:
             if (shown == UNOBSERVED) != (codes[-1] == UNOBSERVED):
                 times.append(now)
@@ -236,13 +220,8 @@ def checked_labels(name: str, given: Sequence[Hashable] | None, count: int) -> t
     """`count` distinct labels, each text or a number; by default 0, 1, ..."""
     if count > MAX_OBSERVED_STATES:
         raise InputError(f"There are {count} {name}; the limit is {MAX_OBSERVED_STATES}. Merge some of them.")
-    labels = tuple(
-        x.item() if isinstance(x, np.generic) else x for x in (range(count) if given is None else given)
-    )
-    if (
-        not all(isinstance(x, str | int | float) for x in labels)
-        or not len(labels) == len(set(labels)) == count
-    ):
+    labels = tuple(x.item() if isinstance(x, np.generic) else x for x in (range(count) if given is None else given))
+    if not all(isinstance(x, str | int | float) for x in labels) or not len(labels) == len(set(labels)) == count:
         raise InputError(f"{name} must be {count} different names or numbers, not {given!r}.")
     return labels
 
@@ -253,15 +232,11 @@ def _without_context(times: Floats, marks: Integers, start: float) -> Record:
 
 def _coded(given: Marked, symbols: tuple[Any, ...]) -> Integers:
     if given.marks is None and len(given.times):
-        raise InputError(
-            "each event needs its symbol. Give a pair (times, symbols), or a Series indexed by time."
-        )
+        raise InputError("each event needs its symbol. Give a pair (times, symbols), or a Series indexed by time.")
     marks = np.empty(0, dtype=object) if given.marks is None else given.marks
     codes = pd.Index(symbols, dtype=object).get_indexer(marks)
     if (unknown := (codes == UNOBSERVED) & ~pd.isna(marks)).any():
-        raise InputError(
-            f"the symbol {marks[unknown.argmax()]!r} is not one of the model's: {list(symbols)}."
-        )
+        raise InputError(f"the symbol {marks[unknown.argmax()]!r} is not one of the model's: {list(symbols)}.")
     return codes
 
 

@@ -26,9 +26,7 @@ def as_index(times: Any, what: str) -> pd.Index:
         index = _from_objects(index, what)
     bad = index.isna() if isinstance(index, pd.DatetimeIndex) else ~np.isfinite(index.to_numpy(dtype=float))
     if bad.any():
-        raise InputError(
-            f"{what}[{bad.argmax()}] is {index[bad.argmax()]}. Give a finite time or remove the row."
-        )
+        raise InputError(f"{what}[{bad.argmax()}] is {index[bad.argmax()]}. Give a finite time or remove the row.")
     return index
 
 

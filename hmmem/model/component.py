@@ -13,7 +13,7 @@ from hmmem.errors import InputError
 Kind = Literal["real", "rate", "probability", "scale", "share"]
 """The range of a parameter: any number; zero or more; rows that sum to 1; above zero; from 0 to below 1."""
 
-_RANGES = {
+_RANGES: dict[str, tuple[Any, str]] = {
     "rate": (lambda x: x >= 0, "zero or more"),
     "probability": (lambda x: x >= 0, "zero or more"),
     "scale": (lambda x: x > 0, "above zero"),
@@ -31,9 +31,7 @@ class Component:
     def parameters(self) -> dict[str, tuple[Kind, Floats]]:
         """The range and the value of each parameter in use."""
         values = {name: getattr(self, name) for name in self.kinds}
-        return {
-            name: (self.kinds[name], np.asarray(value)) for name, value in values.items() if value is not None
-        }
+        return {name: (self.kinds[name], np.asarray(value)) for name, value in values.items() if value is not None}
 
     def with_parameters(self, values: Mapping[str, Floats]) -> Self:
         """A copy with other values, which are trusted to be in range."""
@@ -50,9 +48,7 @@ class Component:
     def arguments(self) -> dict[str, Any]:
         """The arguments that rebuild this object."""
         values = {name: value.tolist() for name, (_, value) in self.parameters().items()}
-        return values | {
-            name: getattr(self, name) for name in self.settings if getattr(self, name) is not None
-        }
+        return values | {name: getattr(self, name) for name in self.settings if getattr(self, name) is not None}
 
     def __repr__(self) -> str:
         shown = {name: repr(value) for name, value in self.arguments().items()}
@@ -95,9 +91,7 @@ def checked(name: str, values: ArrayLike, kind: Kind, *dimensions: int) -> Float
             raise InputError(f"{entry(name, index)} is {array[index]:g}; it must be {wording}.")
     if kind == "probability" and (off := np.abs(array.sum(axis=-1) - 1) > 1e-8).any():
         index = np.unravel_index(np.argmax(off), off.shape)
-        raise InputError(
-            f"{entry(name, index)} sums to {array[index].sum():.10g}; probabilities must sum to 1."
-        )
+        raise InputError(f"{entry(name, index)} sums to {array[index].sum():.10g}; probabilities must sum to 1.")
     return frozen(array)
 
 

@@ -47,9 +47,7 @@ def _describe_part(name: str, part: Any) -> dict[str, Any]:
 def _build(description: Mapping[str, Any], registry: Mapping[str, Any]) -> Any:
     values = dict(description)
     if (kind := values.pop("type")) not in registry:
-        raise InputError(
-            f"it uses the type {kind!r}, which is unknown here; import the code that defines it first"
-        )
+        raise InputError(f"it uses the type {kind!r}, which is unknown here; import the code that defines it first")
     if isinstance(values.get("exposure"), dict):
         values["exposure"] = SelfExciting(**values["exposure"])
     return registry[kind](**values)

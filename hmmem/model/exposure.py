@@ -47,9 +47,7 @@ class Exposure:
         """Event times when lambda is `rates[k]` between `edges[k]` and `edges[k + 1]`."""
         clock = np.concatenate([[0.0], np.cumsum(rates * np.diff(edges))])
         if clock[-1] > MAX_ROWS:
-            raise InputError(
-                f"There would be more than {MAX_ROWS:,} events. Check the unit of the intensity."
-            )
+            raise InputError(f"There would be more than {MAX_ROWS:,} events. Check the unit of the intensity.")
         return np.interp(np.sort(rng.uniform(0, clock[-1], rng.poisson(clock[-1]))), clock, edges)
 
 
@@ -153,9 +151,9 @@ class Custom(Exposure):
     def parts(self, edges: Floats, history: History) -> Integers | None:
         counts = np.searchsorted(history.events, edges[:-1], side="right")
         probes = zip(np.linspace(edges[:-1], edges[1:], 9, axis=1)[:, 1:-1], counts, strict=True)
-        levels = np.array(
-            [[self._level(t, history.events[:count]) for t in row] for row, count in probes]
-        ).reshape(-1, 7)
+        levels = np.array([[self._level(t, history.events[:count]) for t in row] for row, count in probes]).reshape(
+            -1, 7
+        )
         variation = ratio(np.abs(np.diff(levels)).sum(axis=1), levels.mean(axis=1))
         return np.clip(np.ceil(variation / 0.005), 1, 256).astype(int)
 

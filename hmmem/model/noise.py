@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from hmmem.arrays import Floats
+from hmmem.arrays import Floats, plain
 from hmmem.compiled import compiled
 
 BASIC = 4
@@ -98,10 +98,8 @@ class Noise(NamedTuple):
                 df**2 * ((trigamma[0] - trigamma[1]) / 4 - (df + 5) / (2 * df * (df + 1) * (df + 3))),
                 df * (special.digamma((df + 1) / 2) - special.digamma(df / 2)) - 1,
             )
-        arrays = [
-            np.require(x, float, "CW") for x in (form.y, form.weight, form.dynamics, self.level, self.sigma)
-        ]
-        _add_moments(*arrays, df, self.feedback, constants, np.ascontiguousarray(weights), out)
+        y, weight, dynamics, level = map(plain, (form.y, form.weight, form.dynamics, self.level))
+        _add_moments(y, weight, dynamics, level, self.sigma, df, self.feedback, constants, plain(weights), out)
         return out
 
 
@@ -119,7 +117,7 @@ def _add_moments(
     out: Floats,
 ) -> None:
     """`constants` holds the information on the mean, on log scale, across log scale and log df, on log df,
-    and then the constant in the score of log df (Lange, Little and Taylor 1989, Appendix B)."""
+    and then the constant in the score of log df."""
     of_mean, of_scale = np.zeros(LOCAL), np.zeros(LOCAL)
     recent = filled = pull = anchor = 0.0
     for n in range(len(y)):
@@ -145,9 +143,7 @@ def _add_moments(
             r, trust = residual * of_mean[0], 1.0
             if df < np.inf:
                 trust = (df + 1) / (df + r * r)
-                out[row, BASIC + 2, j] += (
-                    share * (constants[4] - df * np.log1p(r * r / df) + trust * r * r) / 2
-                )
+                out[row, BASIC + 2, j] += share * (constants[4] - df * np.log1p(r * r / df) + trust * r * r) / 2
                 out[row, BASIC + LOCAL + 2 * LOCAL + 2, j] += share * constants[3]
             for a in range(LOCAL):
                 out[row, BASIC + a, j] += share * (trust * r * of_mean[a] + (trust * r * r - 1) * of_scale[a])

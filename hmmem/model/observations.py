@@ -46,9 +46,7 @@ class Observations:
     ) -> None:
         self.times = as_index(times, "times")
         if not 0 < len(self.times) <= MAX_ROWS:
-            raise InputError(
-                f"A series needs between 1 and {MAX_ROWS:,} times; this one has {len(self.times):,}."
-            )
+            raise InputError(f"A series needs between 1 and {MAX_ROWS:,} times; this one has {len(self.times):,}.")
         self._clock = Clock.of(self.times)
         self._t = self._clock.numbers(self.times, "times")
         self._check_order()
@@ -61,9 +59,7 @@ class Observations:
         self.offset = None if offset is None else self._numbers(offset, "offset")
         if self.offset is not None and (self.offset.ndim != 1 or np.isnan(self.offset).any()):
             raise InputError("offset needs one number at every time, with none missing. Use 0 for no offset.")
-        self._events = {
-            name: self._marked(given, f"events[{name!r}]") for name, given in _named(events, "events")
-        }
+        self._events = {name: self._marked(given, f"events[{name!r}]") for name, given in _named(events, "events")}
         self._exposure = {name: self._steps(given, name) for name, given in _named(exposure, "exposure")}
 
     @property
@@ -107,12 +103,8 @@ class Observations:
             n = int(stalled.argmax()) + 1
             now, before = self._clock.label(self._t[n]), self._clock.label(self._t[n - 1])
             if self._t[n] == self._t[n - 1]:
-                raise InputError(
-                    f"times[{n}] repeats times[{n - 1}] ({now}). Keep one reading for each time."
-                )
-            raise InputError(
-                f"times[{n}] ({now}) is before times[{n - 1}] ({before}). Sort the data by time."
-            )
+                raise InputError(f"times[{n}] repeats times[{n - 1}] ({now}). Keep one reading for each time.")
+            raise InputError(f"times[{n}] ({now}) is before times[{n - 1}] ({before}). Sort the data by time.")
 
     def _numbers(self, values: Any, what: str, most_axes: int = 1) -> Floats:
         try:
@@ -122,9 +114,7 @@ class Observations:
         except (TypeError, ValueError) as error:
             raise InputError(f"{what} must be numbers, with NaN or None where missing: {error}.") from None
         if not 1 <= array.ndim <= most_axes or len(array) != len(self):
-            raise InputError(
-                f"{what} has shape {array.shape}, but there are {len(self)} times. Give one for each."
-            )
+            raise InputError(f"{what} has shape {array.shape}, but there are {len(self)} times. Give one for each.")
         if (infinite := np.isinf(array)).any():
             n = int(np.nonzero(infinite)[0][0])
             raise InputError(
@@ -141,9 +131,7 @@ class Observations:
         when = self._clock.numbers(times, what)
         order = np.argsort(when, kind="stable")
         if marks is not None and len(marks) != len(when):
-            raise InputError(
-                f"{what} has {len(when)} times and {len(marks)} marks. Give one mark for each time."
-            )
+            raise InputError(f"{what} has {len(when)} times and {len(marks)} marks. Give one mark for each time.")
         return Marked(when[order], None if marks is None else np.array(list(marks), dtype=object)[order])
 
     def _holds_times(self, series: pd.Series) -> bool:
@@ -156,14 +144,10 @@ class Observations:
         what = f"exposure[{name!r}]"
         times, levels = self._marked((given.index, given) if isinstance(given, pd.Series) else given, what)
         if levels is None or not len(times) or times[0] > self._t[0]:
-            raise InputError(
-                f"{what} must be a Series, or a pair (times, levels), that starts by the first time."
-            )
+            raise InputError(f"{what} must be a Series, or a pair (times, levels), that starts by the first time.")
         levels = pd.to_numeric(levels, errors="coerce").astype(float)
         if (bad := ~((levels >= 0) & np.isfinite(levels))).any():
-            raise InputError(
-                f"{what} at {self._clock.label(times[bad.argmax()])} must be a number, zero or more."
-            )
+            raise InputError(f"{what} at {self._clock.label(times[bad.argmax()])} must be a number, zero or more.")
         return Marked(times, levels)
 
     def _shown(self, marked: Marked) -> Any:

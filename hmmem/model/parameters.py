@@ -33,41 +33,27 @@ class Parameters:
     ) -> None:
         self.generator = checked_generator(generator)
         states = checked_states(len(self.generator))
-        self.initial = checked(
-            "initial", stationary(self.generator) if initial is None else initial, "probability", 1
-        )
+        self.initial = checked("initial", stationary(self.generator) if initial is None else initial, "probability", 1)
         self.labels = checked_labels("labels", labels, states)
-        several = dict(signal) if isinstance(signal, Mapping) else None
-        self._signals: dict[str, Signal] = (
-            {} if signal is None else {"": signal} if several is None else several
-        )  # type: ignore[dict-item]
+        named: Any = signal if isinstance(signal, Mapping | None) else {"": signal}
+        self._signals: dict[str, Signal] = dict(named or {})
         if not isinstance(events, Mapping | None):
-            raise InputError(
-                'events must be a dict from name to channel, such as {"claims": Events([0.6, 4.0])}.'
-            )
+            raise InputError('events must be a dict from name to channel, such as {"claims": Events([0.6, 4.0])}.')
         self.events: dict[str, Channel] = dict(events or {})
         sizes = {"initial": len(self.initial)}
         for name, part in self._signals.items():
             if not isinstance(part, Signal) or not isinstance(name, str):
-                raise InputError(
-                    "signal must be Increments, Levels or MeanReverting, a dict of them by name, or None."
-                )
+                raise InputError("signal must be Increments, Levels or MeanReverting, a dict of them by name, or None.")
             sizes[f"The signal's {part.level_name}"] = len(part.levels)
         for name, channel in self.events.items():
-            if (
-                not isinstance(channel, Channel)
-                or not isinstance(name, str)
-                or name in ("", "signal", *self._signals)
-            ):
+            if not isinstance(channel, Channel) or not isinstance(name, str) or name in ("", "signal", *self._signals):
                 raise InputError(
                     f"events[{name!r}] must be Events, Emissions or ObservedChain, with a name of its own."
                 )
             sizes[f"events[{name!r}]"] = len(channel.table)
         for what, size in sizes.items():
             if size != states:
-                raise InputError(
-                    f"{what} has {size} states, but the generator has {states}. Give one entry a state."
-                )
+                raise InputError(f"{what} has {size} states, but the generator has {states}. Give one entry a state.")
 
     @property
     def signal(self) -> Signal | dict[str, Signal] | None:
@@ -80,9 +66,7 @@ class Parameters:
         return len(self.generator)
 
     def _parts(self) -> dict[tuple[str, str], Component]:
-        signals: dict[tuple[str, str], Component] = {
-            ("signal", name): part for name, part in self._signals.items()
-        }
+        signals: dict[tuple[str, str], Component] = {("signal", name): part for name, part in self._signals.items()}
         return signals | {("events", name): channel for name, channel in self.events.items()}
 
     def _blocks(self) -> dict[Key, tuple[Kind, Floats]]:
@@ -104,9 +88,7 @@ class Parameters:
         def own(role: str, name: str) -> dict[str, Floats]:
             return {key[2]: value for key, value in values.items() if key[:2] == (role, name)}
 
-        other._signals = {
-            name: part.with_parameters(own("signal", name)) for name, part in self._signals.items()
-        }
+        other._signals = {name: part.with_parameters(own("signal", name)) for name, part in self._signals.items()}
         other.events = {name: part.with_parameters(own("events", name)) for name, part in self.events.items()}
         return other
 

@@ -54,9 +54,7 @@ class MeanReverting(Signal, name="reverting"):
     def _retained(self) -> float:
         return 0.5 ** (1 / self.half_life)
 
-    def read(
-        self, t: Floats, values: Floats, offset: Floats, memory: Memory | None
-    ) -> tuple[Readings, Memory]:
+    def read(self, t: Floats, values: Floats, offset: Floats, memory: Memory | None) -> tuple[Readings, Memory]:
         rows, previous, gap, last = previous_readings(t, values, memory)
         start = memory[2:] if memory else [0.0, 0.0]
         averages = _moving(np.abs(values[rows] - previous) / np.sqrt(gap), gap, self._retained, *start)
@@ -92,14 +90,10 @@ class MeanReverting(Signal, name="reverting"):
         targets, sigma = (offset + self.mean[states])[None], noise.sigma[states][None]
         return self._run(t, targets, sigma, [0.0, np.inf, 0.0, 0.0], rng)[0]
 
-    def draw_ahead(
-        self, t: Floats, levels: Floats, offset: float, memory: Memory, rng: np.random.Generator
-    ) -> Floats:
+    def draw_ahead(self, t: Floats, levels: Floats, offset: float, memory: Memory, rng: np.random.Generator) -> Floats:
         return self._run(t, offset + levels[0, ..., 0], levels[0, ..., 1], memory, rng)
 
-    def _run(
-        self, t: Floats, targets: Floats, sigma: Floats, memory: Memory, rng: np.random.Generator
-    ) -> Floats:
+    def _run(self, t: Floats, targets: Floats, sigma: Floats, memory: Memory, rng: np.random.Generator) -> Floats:
         z, gaps = self.noise.draw(rng, targets.shape), np.diff(t, prepend=t[0] - memory[1])
         shape = (self.kappa, self.feedback or 0.0, self._retained)
         _revert(z, gaps, np.ascontiguousarray(targets), np.ascontiguousarray(sigma), *shape, np.array(memory))

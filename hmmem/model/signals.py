@@ -62,14 +62,10 @@ class Signal(Component, ABC):
     @property
     def gaussian(self) -> bool:
         """True if the only parameters are a level and a sigma, so that the M-step has a closed form."""
-        return all(
-            getattr(self, name) is None for name in self.kinds if name not in (self.level_name, "sigma")
-        )
+        return all(getattr(self, name) is None for name in self.kinds if name not in (self.level_name, "sigma"))
 
     @abstractmethod
-    def read(
-        self, t: Floats, values: Floats, offset: Floats, memory: Memory | None
-    ) -> tuple[Readings, Memory]:
+    def read(self, t: Floats, values: Floats, offset: Floats, memory: Memory | None) -> tuple[Readings, Memory]:
         """The readings of one series, and its memory at the end.
 
         With a `memory`, the series continues an earlier one that ended at `t[0]`, and `values[0]` is NaN.
@@ -83,9 +79,7 @@ class Signal(Component, ABC):
     def draw(self, t: Floats, path: Path, offset: Floats, rng: np.random.Generator) -> Floats:
         """Simulate the values at times `t` along a hidden path."""
 
-    def draw_ahead(
-        self, t: Floats, levels: Floats, offset: float, memory: Memory, rng: np.random.Generator
-    ) -> Floats:
+    def draw_ahead(self, t: Floats, levels: Floats, offset: float, memory: Memory, rng: np.random.Generator) -> Floats:
         """Simulate many futures at once, (paths, times), from the memory at `t[0]`.
 
         `levels` is (2, paths, times, 2): the level and the sigma, at each time and averaged over its step.
@@ -111,9 +105,7 @@ class Levels(Signal, name="levels"):
         self.mean = checked("mean", mean, "real", 1)
         self._set_noise(sigma, df)
 
-    def read(
-        self, t: Floats, values: Floats, offset: Floats, memory: Memory | None
-    ) -> tuple[Readings, Memory]:
+    def read(self, t: Floats, values: Floats, offset: Floats, memory: Memory | None) -> tuple[Readings, Memory]:
         y, missing = values - offset, np.isnan(values)
         y[missing] = 0.0
         weight = (~missing).astype(float)
@@ -143,9 +135,7 @@ class Increments(Signal, name="increments"):
         self.drift = checked("drift", drift, "real", 1)
         self._set_noise(sigma, df)
 
-    def read(
-        self, t: Floats, values: Floats, offset: Floats, memory: Memory | None
-    ) -> tuple[Readings, Memory]:
+    def read(self, t: Floats, values: Floats, offset: Floats, memory: Memory | None) -> tuple[Readings, Memory]:
         rows, previous, gap, memory = previous_readings(t, values, memory)
         y, weight, constant = np.zeros((3, len(t)))
         known = np.isfinite(gap)
@@ -157,13 +147,9 @@ class Increments(Signal, name="increments"):
     def draw(self, t: Floats, path: Path, offset: Floats, rng: np.random.Generator) -> Floats:
         noise = self.noise
         shocks = np.sqrt(np.diff(path.integral(noise.sigma**2, t)).clip(0)) * noise.draw(rng, len(t) - 1)
-        return path.integral(self.drift, t) + np.concatenate(
-            [[0.0], np.cumsum(shocks + offset[1:] * np.diff(t))]
-        )
+        return path.integral(self.drift, t) + np.concatenate([[0.0], np.cumsum(shocks + offset[1:] * np.diff(t))])
 
-    def draw_ahead(
-        self, t: Floats, levels: Floats, offset: float, memory: Memory, rng: np.random.Generator
-    ) -> Floats:
+    def draw_ahead(self, t: Floats, levels: Floats, offset: float, memory: Memory, rng: np.random.Generator) -> Floats:
         (last, elapsed), (drift, sigma) = memory, np.moveaxis(levels[1], -1, 0)
         gaps = np.diff(t, prepend=t[0] - (elapsed if math.isfinite(elapsed) else 0.0))
         steps = (drift + offset) * gaps + sigma * np.sqrt(gaps) * self.noise.draw(rng, drift.shape)

@@ -46,9 +46,7 @@ def simulate(model: Parameters, times: Any, seed: Any) -> Simulation:
         when, levels = like._exposure.get(name, Marked(t[:1], np.ones(1)))
         edges = np.union1d(path.times, when[(when > t[0]) & (when < t[-1])])
         factor = levels[np.searchsorted(when, edges, side="right") - 1]
-        data._events[name] = channel.draw(
-            Path(edges, path.at(edges)), factor, t[-1], like._events.get(name), rng
-        )
+        data._events[name] = channel.draw(Path(edges, path.at(edges)), factor, t[-1], like._events.get(name), rng)
     labels = pd.Index(model.labels)
     hidden = pd.Series(labels[path.states], index=like._clock.times(path.times), name="state")
     return Simulation(data, hidden, pd.Series(labels[path.at(t)], index=like.times, name="state"))

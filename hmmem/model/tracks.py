@@ -18,15 +18,11 @@ def signal_columns(model: Parameters, series: Observations) -> dict[str, Floats]
     if not names:
         return {}
     if series.values is None:
-        raise InputError(
-            "the model has a signal, but the data have no values. Give values, or use signal=None."
-        )
+        raise InputError("the model has a signal, but the data have no values. Give values, or use signal=None.")
     table = series.values.reshape(len(series), -1)
     if series._columns and names != [""]:
         if missing := [name for name in names if name not in series._columns]:
-            raise InputError(
-                f"the values have no column {missing[0]!r}; their columns are {list(series._columns)}."
-            )
+            raise InputError(f"the values have no column {missing[0]!r}; their columns are {list(series._columns)}.")
         return {name: table[:, series._columns.index(name)] for name in names}
     if table.shape[1] != len(names):
         raise InputError(

@@ -26,16 +26,12 @@ def probabilities_figure(probabilities: pd.DataFrame, series: object = None) -> 
     table = table.iloc[:: 1 + len(table) // _MOST_POINTS]
     figure, ((axes,),) = new_figure()
     names = [label(name) for name in table.columns]
-    axes.stackplot(
-        table.index, table.to_numpy().T, labels=names, colors=state_colours(len(names)), linewidth=0
-    )
+    axes.stackplot(table.index, table.to_numpy().T, labels=names, colors=state_colours(len(names)), linewidth=0)
     axes.set(ylim=(0, 1), ylabel="probability", title=title)
     axes.margins(x=0)
     if isinstance(table.index, pd.DatetimeIndex):
         date_axis(axes)
     else:
         axes.set_xlabel("time")
-    figure.legend(
-        title="state", loc="outside right center", frameon=False, reverse=True, ncols=1 + len(names) // 11
-    )
+    figure.legend(title="state", loc="outside right center", frameon=False, reverse=True, ncols=1 + len(names) // 11)
     return figure

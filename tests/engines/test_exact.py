@@ -24,18 +24,12 @@ def test_likelihood_equals_the_average_over_simulated_paths():
     rng, rate = np.random.default_rng(0), model.events["claims"].intensity
     paths = [hmmem.model.chain.sample_path(model.generator, model.initial, 0, 1, rng) for _ in range(4000)]
     means = np.diff([path.integral(model.signal.drift, np.array([0, 0.6, 1])) for path in paths])
-    events = [
-        rate[p.at(np.array([0.2, 0.2, 0.9]))].prod() * np.exp(-p.integral(rate, np.ones(1))[0]) for p in paths
-    ]
+    events = [rate[p.at(np.array([0.2, 0.2, 0.9]))].prod() * np.exp(-p.integral(rate, np.ones(1))[0]) for p in paths]
     weights = stats.norm.pdf([0.3, -0.2], means, 0.4 * np.sqrt([0.6, 0.4])).prod(axis=1) * events
-    assert np.exp(model.filter(data, "exact").loglik) == pytest.approx(
-        weights.mean(), abs=3 * stats.sem(weights)
-    )
+    assert np.exp(model.filter(data, "exact").loglik) == pytest.approx(weights.mean(), abs=3 * stats.sem(weights))
 
 
-@pytest.mark.parametrize(
-    "exposure", [hmmem.SelfExciting(3.0), lambda t, past: 1 + np.exp(-3 * (t - past)).sum()]
-)
+@pytest.mark.parametrize("exposure", [hmmem.SelfExciting(3.0), lambda t, past: 1 + np.exp(-3 * (t - past)).sum()])
 def test_curved_exposure_follows_the_zakai_equation(exposure):
     rate, events = np.array([0.6, 1.0, 4.0]), np.array([0.3, 0.5, 1.4])
     model = hmmem.Model(GENERATOR, events={"claims": hmmem.Events(rate, exposure)})
@@ -45,9 +39,7 @@ def test_curved_exposure_follows_the_zakai_equation(exposure):
         def h(t, past=events[:k]):
             return 1 + np.exp(-3 * (t - past)).sum()
 
-        q = solve_ivp(lambda t, q, h=h: q @ GENERATOR - h(t) * rate * q, span, q, rtol=1e-12, atol=1e-15).y[
-            :, -1
-        ]
+        q = solve_ivp(lambda t, q, h=h: q @ GENERATOR - h(t) * rate * q, span, q, rtol=1e-12, atol=1e-15).y[:, -1]
         q = q * h(span[1]) * rate if k < 3 else q
     result = model.filter(hmmem.Observations([0, 1, 2], events={"claims": events}), "exact")
     assert result.loglik == pytest.approx(np.log(q.sum()), abs=1e-8)
@@ -59,9 +51,7 @@ def test_a_block_keeps_its_precision_when_the_data_look_like_the_other_block():
     block = hmmem.Model(generator[:2, :2], [0.5, 0.5], hmmem.Increments([0, 1], 1))
     data = hmmem.Observations([0, 1, 2], [0, 20.5, 21])
     assert whole.filter(data, "exact").loglik == pytest.approx(block.filter(data, "exact").loglik, abs=1e-9)
-    np.testing.assert_allclose(
-        whole.statistics(data, "exact").N[:2, :2], block.statistics(data, "exact").N, atol=1e-9
-    )
+    np.testing.assert_allclose(whole.statistics(data, "exact").N[:2, :2], block.statistics(data, "exact").N, atol=1e-9)
 
 
 def test_a_scale_by_state_is_refused_with_an_alternative():

@@ -7,9 +7,7 @@ from tests.cases import REFERENCE, reference_case
 
 
 @pytest.mark.parametrize("case", REFERENCE, ids=lambda case: case["name"])
-@pytest.mark.parametrize(
-    ("engine", "method"), [("robust", "backward"), ("robust", "forward"), ("exact", "backward")]
-)
+@pytest.mark.parametrize(("engine", "method"), [("robust", "backward"), ("robust", "forward"), ("exact", "backward")])
 def test_reference_figures(case, engine, method):
     model, data = reference_case(case)
     expected, result = case[engine], model.filter(data, engine)

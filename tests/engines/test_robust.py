@@ -18,9 +18,7 @@ def test_forward_only_filters_equal_the_backward_sweep(name, engine):
     for field in ("loglik", "N", "J", "G", "weight", "B", "C"):
         left, right = getattr(forward, field), getattr(backward, field)
         for key in left if isinstance(left, dict) else [None] * (left is not None):
-            np.testing.assert_allclose(
-                left[key] if key else left, right[key] if key else right, rtol=1e-10, atol=1e-10
-            )
+            np.testing.assert_allclose(left[key] if key else left, right[key] if key else right, rtol=1e-10, atol=1e-10)
 
 
 def test_euler_is_section_3_3_as_printed():

@@ -30,9 +30,7 @@ def random_steps(rng, states, starts, spread=1.0):
         rng.uniform(0.5, 2, states),
     )
     log_weights = rng.normal(size=(rows, states)) * spread
-    return Steps(
-        rng.random((3, states, states)), rng.integers(3, size=rows), np.array(starts), log_weights, bell
-    )
+    return Steps(rng.random((3, states, states)), rng.integers(3, size=rows), np.array(starts), log_weights, bell)
 
 
 @quick
@@ -42,9 +40,7 @@ def test_every_recursion_equals_the_sum_over_paths(seed):
     steps, initial = random_steps(rng, 3, [0, rows]), rng.dirichlet(np.ones(3))
     paths = np.array(list(itertools.product(range(3), repeat=rows)))
     moves = steps.matrices[steps.which[1:], paths[:, :-1], paths[:, 1:]].prod(axis=1)
-    weights = (
-        initial[paths[:, 0]] * moves * np.exp(steps.all_log_weights()[np.arange(rows), paths].sum(axis=1))
-    )
+    weights = initial[paths[:, 0]] * moves * np.exp(steps.all_log_weights()[np.arange(rows), paths].sum(axis=1))
     smoothed = np.einsum("p,pnj->nj", weights, np.eye(3)[paths]) / weights.sum()
     for module in (reference, sweep):
         posterior, filtered = module.posterior(initial, steps), module.filtered(initial, steps)
@@ -81,12 +77,8 @@ def test_exponentials_and_their_derivative_equal_scipy(seed, states, log_scale):
     rng = np.random.default_rng(seed)
     generator = with_diagonal(rng.random((states, states))) - np.diag(rng.random(states) / 10)
     durations, sensitivity = rng.random(3) * 10**log_scale, rng.random((3, states, states))
-    np.testing.assert_allclose(
-        exponentials(generator, durations), [expm(generator * t) for t in durations], rtol=1e-10
-    )
-    expected = sum(
-        t * expm_frechet(generator.T * t, w)[1] for t, w in zip(durations, sensitivity, strict=True)
-    )
+    np.testing.assert_allclose(exponentials(generator, durations), [expm(generator * t) for t in durations], rtol=1e-10)
+    expected = sum(t * expm_frechet(generator.T * t, w)[1] for t, w in zip(durations, sensitivity, strict=True))
     np.testing.assert_allclose(integrals(generator, durations, sensitivity)[0], expected, rtol=1e-10)
 
 
