@@ -63,12 +63,17 @@ class Pieces:
             pieces = grid.cache["pieces"] = cls(grid)
         return pieces
 
-    def generators(self, model: Parameters) -> tuple[Floats, Floats]:
-        """`Q - L + shift * I` for each group, and the shifts: the smallest event rates, taken out against
-        underflow."""
+    def killing(self, model: Parameters) -> Floats:
+        """The diagonal of L for each group, (G, K)."""
         killing = np.zeros((len(self.bounds) - 1, model.states))
         for name, (context, level) in self.exposure.items():
             killing += level[:, None] * model.events[name].table.sum(axis=2).T[context]
+        return killing
+
+    def generators(self, model: Parameters) -> tuple[Floats, Floats]:
+        """`Q - L + shift * I` for each group, and the shifts: the smallest event rates, taken out against
+        underflow."""
+        killing = self.killing(model)
         shift = killing.min(axis=1)
         return model.generator - (killing - shift[:, None])[:, :, None] * np.eye(model.states), shift
 

@@ -67,13 +67,18 @@ class Path(NamedTuple):
         return at_jumps[k] + values[self.states[k]] * (times - self.times[k])
 
 
+def jump_thresholds(generator: Floats) -> Floats:
+    """Row i is the distribution function of the state that follows i, or zero if i is never left."""
+    thresholds = np.cumsum(off_diagonal(generator), axis=1)
+    return ratio(thresholds, thresholds[:, -1:])
+
+
 def sample_path(generator: Floats, initial: Floats, start: float, end: float, rng: np.random.Generator) -> Path:
     """Draw a path exactly: exponential stays, then a jump in proportion to the rates."""
     exits = -np.diag(generator)
     if stationary(generator) @ exits * (end - start) > MAX_ROWS:
         raise InputError(f"The chain would jump more than {MAX_ROWS:,} times. Check the unit of the rates.")
-    thresholds = np.cumsum(off_diagonal(generator), axis=1)
-    targets = ratio(thresholds, thresholds[:, -1:]).tolist()
+    targets = jump_thresholds(generator).tolist()
     times, states = [start], [int(rng.choice(len(initial), p=initial / initial.sum()))]
     while exits[states[-1]] > 0 and (time := times[-1] + rng.exponential() / exits[states[-1]]) <= end:
         times.append(time)
