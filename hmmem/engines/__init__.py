@@ -1,7 +1,21 @@
 """Engines: the ways to compute the step matrices M[n]. One file each; importing it registers it."""
 
-from hmmem.engines import exact, robust, robust_euler  # noqa: F401
+from hmmem.engines import (  # noqa: F401
+    direct,
+    discretized,
+    exact,
+    milstein,
+    pde,
+    quasi_exact,
+    robust,
+    robust_euler,
+    telegraph,
+    wonham,
+    zakai,
+)
+from hmmem.engines.barrier import cycle_rates
+from hmmem.engines.barrier_theory import barrier_error, optimal_error
 from hmmem.engines.base import Engine, FilteringEngine, end_state_steps
 from hmmem.inference.steps import Steps
 
-__all__ = ["Engine", "FilteringEngine", "Steps", "end_state_steps"]
+__all__ = ["Engine", "FilteringEngine", "Steps", "barrier_error", "cycle_rates", "end_state_steps", "optimal_error"]

@@ -1,0 +1,38 @@
+"""Zakai's equation solved as if its matrices commuted (Bäuerle, Gilitschenski and Hanebeck, eq. 4.1)."""
+
+import numpy as np
+
+from hmmem.engines.base import Engine
+from hmmem.engines.grid import Grid
+from hmmem.engines.schemes import event_terms, step_precision, too_much_signal
+from hmmem.inference.exponentials import exponentials
+from hmmem.inference.steps import Steps
+from hmmem.model.parameters import Parameters
+
+# Each doubling of the exponent's size doubles the rounding error. A state this far down has no weight anyway.
+_LOWEST = -1e10
+
+
+class QuasiExact(Engine, name="quasi-exact"):
+    """`M[n] = expm((Q - L) dt + D dZ - sigma**2 D**2 dt / 2)`, step by step. Its strong order is 1.
+
+    Up to a constant the signal's terms are its log density by state, so any signal can take their place. The
+    largest is taken out of the exponent, which then cannot overflow.
+    """
+
+    def steps(self, model: Parameters, grid: Grid) -> Steps:
+        exponent, log_factors = event_terms(model, grid)
+        for name, signal in model._signals.items():
+            exponent += signal.noise.log_density(signal.form(grid.readings[name]))
+        first, states, rows = grid.starts[:-1], np.arange(model.states), len(grid)
+        log_factors[first] += exponent[first]
+        exponent[first] = 0.0
+        top = exponent.max(axis=1, keepdims=True)
+        generators = grid.dt[:, None, None] * model.generator
+        generators[:, states, states] += np.maximum(exponent - top, _LOWEST)
+        matrices = exponentials(generators, np.ones(rows), np.arange(rows + 1))
+        return Steps(matrices, np.arange(rows), grid.starts, log_factors + top)
+
+    def too_coarse(self, model: Parameters, step: float, jumps: float) -> str | None:
+        ratio = np.sqrt(sum(np.ptp(s.levels) ** 2 * step_precision(s, step) for s in model._signals.values()))
+        return super().too_coarse(model, step, jumps) or too_much_signal(ratio, 2.0)
