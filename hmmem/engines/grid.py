@@ -72,6 +72,7 @@ class Grid:
         tallies: for each channel, its events and exposure by row.
         kept: for each series, which of its times have a row, or None for all. A missing value of an
             `Increments` signal joins two steps, so its time has none.
+        earlier, memory: for a stream, what each signal and channel remembers at the start, and each signal at the end.
     """
 
     def __init__(
@@ -82,7 +83,7 @@ class Grid:
         join: bool = True,
         memory: Mapping[str, Memory] | None = None,
     ) -> None:
-        self.series = dict(series)
+        self.series, self.earlier = dict(series), memory
         self.times: list[Floats] = []
         self.kept: list[Mask | None] = []
         self.tracks: dict[str, list[Track]] = {name: [] for name in model.events}
@@ -120,7 +121,7 @@ class Grid:
         self, model: Parameters, member: Observations, join: bool, memory: Mapping[str, Memory]
     ) -> dict[str, Readings]:
         columns, kept = signal_columns(model, member), None
-        if join and columns and all(signal.integrated for signal in model._signals.values()):
+        if join and joins_steps(model):
             kept = np.any([~np.isnan(column) for column in columns.values()], axis=0)
             kept[[0, -1]] = True
             kept = None if kept.all() else kept
@@ -135,6 +136,11 @@ class Grid:
         for name, channel in model.events.items():
             self.tracks[name].append(read_track(name, channel, member, memory.get(name, [0.0])[0]))
         return readings
+
+
+def joins_steps(model: Parameters) -> bool:
+    """Whether a time with no value is no step of its own, as when every signal is `Increments`."""
+    return bool(model._signals) and all(signal.integrated for signal in model._signals.values())
 
 
 def _describe(name: Hashable) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from hmmem.arrays import Floats, Integers, Mask
 from hmmem.engines.base import Engine
 from hmmem.engines.between import between
-from hmmem.engines.grid import Grid
+from hmmem.engines.grid import Grid, joins_steps
 from hmmem.engines.pieces import Pieces
 from hmmem.engines.sums import Sums
 from hmmem.errors import InputError
@@ -70,11 +70,14 @@ def laws(engine: Engine, model: Parameters, grid: Grid, smooth: bool) -> Pass:
     law = filtered = result.probabilities
     if smooth:
         law = sweep.posterior(model.initial, steps).smoothed[slice(None) if steps.rows is None else steps.rows]
-    if (kept := _kept(grid)).all():
+    kept = _kept(grid)
+    known = kept if smooth else kept & ~_open_ends(model, grid)
+    if known.all():
         return result._replace(probabilities=law)
-    filled = between(model, Grid(model, grid.series, join=False), filtered, kept)
+    whole = Grid(model, grid.series, join=False, memory=grid.earlier)
+    filled = between(model, whole, filtered[known[kept]], known)
     law = (filled.smoothed(law) if smooth else filled.after)[filled.pieces.rows]
-    following = np.cumsum(kept) - kept
+    following = _following(kept)
     diagnostics = {name: values[following] for name, values in result.diagnostics.items()}
     return Pass(law, result.increments[following] * kept, result.clipped[following] * kept, diagnostics)
 
@@ -84,10 +87,24 @@ def decode(engine: Engine, model: Parameters, grid: Grid) -> Integers:
     with explained(engine, model, grid):
         steps = engine.steps(model, grid)
         path = most_likely_path(model.initial, steps)
-    kept = _kept(grid)
-    return (path if steps.rows is None else path[steps.rows])[np.cumsum(kept) - kept]
+    return (path if steps.rows is None else path[steps.rows])[_following(_kept(grid))]
 
 
 def _kept(grid: Grid) -> Mask:
     masks = zip(grid.kept, grid.times, strict=True)
     return np.concatenate([np.ones(len(t), dtype=bool) if kept is None else kept for kept, t in masks])
+
+
+def _following(kept: Mask) -> Integers:
+    """For each time of the data, the row of the grid at which its step ends."""
+    return np.cumsum(kept) - kept
+
+
+def _open_ends(model: Parameters, grid: Grid) -> Mask:
+    """The last times that later data would put inside a joined step. Their filter must not change then."""
+    members = list(grid.series.values())
+    ends = np.zeros(sum(map(len, members)), dtype=bool)
+    if joins_steps(model):
+        missing = [len(m) > 1 and m.values is not None and np.isnan(m.values[-1]).all() for m in members]
+        ends[np.cumsum([len(member) for member in members]) - 1] = missing
+    return ends
