@@ -109,13 +109,19 @@ class FilteringEngine(Engine):
 
 def get_engine(engine: str | Engine, model: Parameters, options: dict[str, Any]) -> Engine:
     """The engine of that name, set up with its options and checked against the model."""
+    engine = make_engine(engine, options)
+    engine.check(model)
+    return engine
+
+
+def make_engine(engine: str | Engine, options: dict[str, Any]) -> Engine:
+    """The engine of that name, set up with its options."""
     if not isinstance(engine, Engine):
         if unknown := sorted(set(options) - set(known := engine_options(engine))):
             raise InputError(f"The engine {engine!r} has no option {unknown[0]!r}. Its options: {known or 'none'}.")
         engine = ENGINES[engine](**options)
     elif options:
         raise InputError(f"Give the options {sorted(options)} to the engine's constructor, or the engine by name.")
-    engine.check(model)
     return engine
 
 
