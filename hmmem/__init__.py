@@ -9,13 +9,19 @@ from typing import Any
 __version__ = "0.1.0"
 
 _MODULES = {
+    "comparison": ("compare",),
     "errors": ("HmmemWarning", "InputError"),
+    "estimation.fitting": ("fit",),
+    "estimation.known_path": ("fit_known_path",),
+    "estimation.selection": ("select",),
     "hidden_markov": ("Model",),
     "model.channels": ("Emissions", "Events", "ObservedChain"),
     "model.exposure": ("SelfExciting",),
     "model.observations": ("Observations",),
     "model.reverting": ("MeanReverting",),
     "model.signals": ("Increments", "Levels", "Signal"),
+    "validation.validate": ("validate",),
+    "step_densities": ("densities",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 _SUBPACKAGES = ("credit", "engines", "sampling")
