@@ -196,7 +196,6 @@ def with_breaks(t: Floats, tracks: list[Track]) -> Floats:
 
 def make_grids(model: Parameters, panel: Panel) -> list[Grid]:
     """Cut a panel into grids, the units of work for threads and workers."""
-    unused = {name for member in panel.series.values() for name in member._events} - set(model.events)
     batches: list[dict[Hashable, Observations]] = [{}]
     rows = 0
     for name, member in panel.series.items():
@@ -206,5 +205,11 @@ def make_grids(model: Parameters, panel: Panel) -> list[Grid]:
         batches[-1][name] = member
         rows += len(member)
     grids = [Grid(model, batch) for batch in batches]
-    warn(f"The model has no channel {name!r}, so those events are not used." for name in sorted(unused))
+    warn(unused_channels(model, panel))
     return grids
+
+
+def unused_channels(model: Parameters, panel: Panel) -> list[str]:
+    """A warning for each channel that the data have and the model lacks."""
+    unused = {name for member in panel.series.values() for name in member._events} - set(model.events)
+    return [f"The model has no channel {name!r}, so those events are not used." for name in sorted(unused)]
