@@ -5,6 +5,7 @@ from hmmem.engines import (  # noqa: F401
     discretized,
     exact,
     milstein,
+    particle,
     pde,
     quasi_exact,
     robust,

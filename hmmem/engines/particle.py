@@ -76,7 +76,7 @@ class Particle(Settings, FilteringEngine, name="particle"):
             cloud, rng, own = self.cloud(), self.stream(name), slice(first, last)
             room = len(cloud.shares)
             now, spare = (
-                _Particles(np.zeros(room, dtype=np.uint8), np.zeros(room), np.zeros((room, chain.moments.shape[1])))
+                _Particles(np.zeros(room, dtype=np.int64), np.zeros(room), np.zeros((room, chain.moments.shape[1])))
                 for _ in range(2)
             )
             states = rng.choice(model.states, self.particles, p=model.initial / model.initial.sum())
@@ -161,7 +161,7 @@ def _move(
     start, end = record.ends[max(p - 1, 0)], record.ends[p]
     killing, at_end = chain.killing[record.group[p]], record.at_end[p]
     for i in range(len(log_weights)):
-        state, time = np.int64(states[i]), start
+        state, time = states[i], start
         while clocks[i] < end:
             log_weights[i] -= killing[state] * (clocks[i] - time)
             time, left, state, u = clocks[i], state, 0, rng.random()
