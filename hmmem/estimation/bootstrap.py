@@ -1,0 +1,75 @@
+"""The parametric bootstrap: the spread of the estimates, and p-values that allow for fitting."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hmmem.arrays import Floats
+from hmmem.engines.grid import make_grids
+from hmmem.estimation.em import CONVERGED, Rules
+from hmmem.estimation.problem import Problem
+from hmmem.estimation.workers import Shared, Workers, open_workers
+from hmmem.model.component import checked_count
+from hmmem.model.observations import Panel
+from hmmem.validation.validate import validate
+
+
+@dataclass(frozen=True, repr=False)
+class Bootstrap:
+    """Estimates from data simulated under the fitted model.
+
+    Attributes:
+        estimates: one row a replicate and one column a free parameter.
+        converged: whether each replicate's fit converged. All replicates are kept.
+        tests: the table of `validate`, with `pvalue` the share of replicates that fit no better than the data,
+            and `nominal` the uncorrected one. None if no tests were asked for.
+    """
+
+    estimates: pd.DataFrame
+    converged: pd.Series
+    tests: pd.DataFrame | None
+
+    def intervals(self, level: float = 0.95) -> pd.DataFrame:
+        """The standard deviation and the central percentile interval of each parameter."""
+        low, high = (self.estimates.quantile(tail) for tail in ((1 - level) / 2, (1 + level) / 2))
+        return pd.DataFrame({"std_error": self.estimates.std(), "low": low, "high": high})
+
+    def __repr__(self) -> str:
+        return f"{self._heading()}\n{self.intervals()}"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{self._heading()}</p>{self.intervals().to_html()}"
+
+    def _heading(self) -> str:
+        return f"Bootstrap with {len(self.estimates)} replicates, of which {self.converged.sum()} converged"
+
+
+def bootstrap(
+    problem: Problem, theta: Floats, replicates: int, seed: int | None, tests: bool, threads: int | None, client: Any
+) -> Bootstrap:
+    """See `Fit.bootstrap`. Each replicate has its own random stream, so the result does not depend on the workers."""
+    layout, setting = problem.rules.m_step.layout, Shared((problem.panel, problem.rules, theta, tests))
+    seeds = np.random.SeedSequence(seed).spawn(checked_count("replicates", replicates, 2))
+    with open_workers(threads, client) as workers:
+        estimates, converged, pvalues = zip(*workers.run(_replicate, [(setting, s) for s in seeds]), strict=True)
+    table = None
+    if tests:
+        table = validate(layout.model(theta), problem.panel, problem.rules.engine).table
+        nominal, simulated = table["pvalue"].to_numpy(), np.array(pvalues)
+        corrected = (1 + (simulated <= nominal).sum(axis=0)) / (1 + np.isfinite(simulated).sum(axis=0))
+        table = table.assign(pvalue=np.where(np.isnan(nominal), np.nan, corrected), nominal=nominal)
+    return Bootstrap(pd.DataFrame(estimates, columns=layout.group_names), pd.Series(converged, name="converged"), table)
+
+
+def _replicate(setting: tuple[Panel, Rules, Floats, bool], seed: np.random.SeedSequence) -> tuple[Floats, bool, Any]:
+    (real, rules, theta, tests), rng = setting, np.random.default_rng(seed)
+    layout = rules.m_step.layout
+    model = layout.model(theta)
+    panel = Panel({name: model.simulate(like, rng).observations for name, like in real.series.items()}, real.single)
+    climb = Problem(panel, make_grids(model, panel), rules).solve([theta], Workers(1))
+    pvalues = (
+        validate(layout.model(climb.best.theta), panel, rules.engine).table["pvalue"].to_numpy() if tests else None
+    )
+    return climb.best.theta[layout.heads], climb.reason == CONVERGED, pvalues

@@ -1,0 +1,134 @@
+"""The EM iteration, with squared extrapolation (SQUAREM, after Varadhan and Roland) and its safeguards."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from hmmem.arrays import Floats
+from hmmem.engines.base import Engine
+from hmmem.engines.passes import ImpossibleData
+from hmmem.engines.sums import Sums
+from hmmem.estimation.m_step import MStep
+from hmmem.hidden_markov import Model
+
+CONVERGED, LIMIT, FELL, INTERRUPTED = "converged", "iteration limit reached", "likelihood fell", "interrupted"
+_PATIENCE = 5
+"""An approximate EM may recover from a fall, so it gets this many iterations to beat its best."""
+
+EStep = Callable[[Model], Sums]
+
+
+class Point(NamedTuple):
+    """Parameters, their statistics, and the objective: the log-likelihood plus the log prior."""
+
+    theta: Floats
+    sums: Sums
+    value: float
+
+
+@dataclass(frozen=True)
+class Rules:
+    """How to climb. `size` is the number of readings and events, and `tol` the least gain for each of them."""
+
+    engine: Engine
+    m_step: MStep
+    size: int
+    max_iter: int
+    tol: float
+    accelerate: bool
+
+
+@dataclass
+class Climb:
+    """One run of EM from one start. It can be stopped and continued, and holds no data."""
+
+    rules: Rules
+    current: Point
+    best: Point
+    trace: list[float]
+    reason: str = INTERRUPTED
+    reach: float = field(default=4.0, repr=False)
+
+    @classmethod
+    def begin(cls, rules: Rules, e_step: EStep, theta: Floats) -> "Climb":
+        """Evaluate the start."""
+        point = _evaluate(rules, e_step, theta)
+        return cls(rules, point, point, [point.value])
+
+    def run(self, e_step: EStep, max_iter: int, tol: float, watch: Callable[["Climb"], None] | None = None) -> "Climb":
+        """Iterate until the gain is below `tol` for each observation, or the trace has `max_iter` steps."""
+        rules, self.reason = self.rules, INTERRUPTED
+        while len(self.trace) <= max_iter:
+            before, rounding = self.current, 1e-12 * max(abs(self.current.value), rules.size)
+            try:
+                self._accept(self._em_step(e_step, before, rounding))
+            except ImpossibleData:  # only an approximate M-step can land there
+                self.reason = FELL
+                return self
+            if rules.accelerate and self.current.value > before.value + rounding and len(self.trace) <= max_iter:
+                self._extrapolate(e_step, before)
+            if watch is not None:
+                watch(self)
+            settled = abs(self.current.value - before.value) < tol * rules.size
+            if self.current.value < self.best.value - rounding:
+                if settled or rules.engine.true_em or len(self.trace) - np.argmax(self.trace) > _PATIENCE:
+                    self.reason = FELL
+                    return self
+            elif settled:
+                self.reason = CONVERGED
+                return self
+        self.reason = LIMIT if self.best is self.current else FELL
+        return self
+
+    def _accept(self, point: Point) -> None:
+        self.current = point
+        self.trace.append(point.value)
+        if point.value >= self.best.value - 1e-12 * max(abs(point.value), self.rules.size):
+            self.best = point
+
+    def _em_step(self, e_step: EStep, start: Point, rounding: float) -> Point:
+        """One iteration. A scoring step may overshoot, and is then halved until it gains."""
+        m_step, layout = self.rules.m_step, self.rules.m_step.layout
+        point = _evaluate(self.rules, e_step, m_step(start.theta, start.sums))
+        for _ in range(0 if m_step.closed_form or not self.rules.engine.true_em else 30):
+            if point.value >= start.value - rounding:
+                break
+            middle = point.theta.copy()
+            middle[layout.free] = (start.theta[layout.free] + point.theta[layout.free]) / 2
+            point = _evaluate(self.rules, e_step, middle)
+        return point
+
+    def _extrapolate(self, e_step: EStep, start: Point) -> None:
+        """Leap along the last two EM steps, settle with one more, and keep the result only if it is better.
+
+        Lengths are measured by the complete-data information, so they do not depend on units, and a rate on its
+        way to zero does not set the pace.
+        """
+        m_step, layout, middle = self.rules.m_step, self.rules.m_step.layout, self.current
+        zero, one, two = map(layout.coordinates, (start.theta, middle.theta, m_step(middle.theta, middle.sums)))
+        moving = np.isfinite(zero) & np.isfinite(one) & np.isfinite(two)
+        first, second = one[moving] - zero[moving], two[moving] - one[moving]
+        weights = m_step.slope(middle.theta, middle.sums).information[moving]
+        length = min(np.sqrt(weights @ first**2 / (weights @ (second - first) ** 2 + 1e-300)), self.reach)
+        if length < 1.2:
+            return
+        leap = 2 * (length - 1) * first + (length**2 - 1) * (second - first)
+        two[moving] += np.where(layout.kinds[layout.heads][moving] == "real", leap, leap.clip(-3, 3))
+        try:
+            far = _evaluate(self.rules, e_step, m_step.bounded(layout.at(two)))
+            settled = _evaluate(self.rules, e_step, m_step(far.theta, far.sums))
+        except ImpossibleData:
+            far = settled = start
+        candidate = max(settled, far, key=lambda point: point.value)
+        if candidate.value > middle.value:
+            self._accept(candidate)
+            self.reach *= 4 if length == self.reach else 1
+        else:
+            self.reach = max(2.0, length / 4)
+
+
+def _evaluate(rules: Rules, e_step: EStep, theta: Floats) -> Point:
+    sums = e_step(rules.m_step.layout.model(theta))
+    return Point(theta, sums, sums.loglik + rules.m_step.log_prior(theta))

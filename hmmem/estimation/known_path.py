@@ -1,0 +1,62 @@
+"""The estimate that an observer of the hidden path would make."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hmmem.engines.base import signal_moments
+from hmmem.engines.grid import Grid, tally, with_breaks
+from hmmem.engines.sums import Sums
+from hmmem.errors import InputError
+from hmmem.estimation.layout import Fixed, Layout, Tied
+from hmmem.estimation.m_step import MStep, scatter_of
+from hmmem.hidden_markov import Model
+from hmmem.model.chain import Path, off_diagonal
+from hmmem.model.observations import as_panel
+
+
+def fit_known_path(data: Any, path: pd.Series, start: Model, *, fixed: Fixed = (), tied: Tied = ()) -> Model:
+    """The full-information estimate: eq. 13 of Damian et al. 2017 with the true N, J, G, B and C.
+
+    Args:
+        data: one series.
+        path: the hidden state from the first time and from each jump on, as in `Simulation.path`.
+        start: the form of the model. A state that the path never visits keeps these values.
+        fixed, tied: as in `fit`.
+    """
+    panel = as_panel(data)
+    if len(panel.series) > 1:
+        raise InputError("fit_known_path takes one series and its path, not a panel.")
+    (series,), grid, one_hot = panel.series.values(), Grid(start, panel.series), np.eye(start.states)
+    hidden = Path(series._clock.numbers(path.index, "The path's times"), pd.Index(start.labels).get_indexer(path))
+    (t,) = grid.times
+    if not len(path) or hidden.times[0] > t[0] or (np.diff(hidden.times) < 0).any() or (hidden.states < 0).any():
+        raise InputError(f"path must run in time order from the series' first time, with states from {start.labels}.")
+    edges = np.union1d(with_breaks(t, [track for (track,) in grid.tracks.values()]), hidden.times.clip(t[0], t[-1]))
+    during = one_hot[hidden.at(np.append(t[0], edges[:-1]))]  # the state over the piece that ends at each edge
+    tallies = {name: (tally(grid.tracks[name], [edges]), channel.table) for name, channel in start.events.items()}
+    sums = Sums(
+        0.0,
+        during[0],
+        off_diagonal(during[1:].T @ one_hot[hidden.at(edges[1:])]),
+        np.diff(edges) @ during[1:],
+        {},
+        {name: events.counts(during, table) for name, (events, table) in tallies.items()},
+        {name: events.exposures(during, table) for name, (events, table) in tallies.items()},
+    )
+    shares = np.diff([hidden.integral(row, t) for row in one_hot]).T / np.diff(t)[:, None]
+    layout = Layout(start, fixed, tied)
+    m_step, theta = MStep(layout, scatter_of(start, [grid])), layout.start
+    for _ in range(500):
+        model = layout.model(theta)
+        sums.moments = signal_moments(model, grid, one_hot[hidden.at(t)])
+        for name, signal in model._signals.items():
+            if signal.integrated and signal.gaussian:  # an increment mixes the drifts of the states that it spans
+                y, dt = grid.readings[name]["y"][1:], grid.readings[name]["weight"][1:]
+                residual = y - shares @ signal.levels
+                sums.moments[name] = np.array([dt > 0, dt, dt * residual, dt * residual**2]) @ shares
+        theta, previous = m_step(theta, sums), theta
+        if np.allclose(theta, previous, rtol=1e-12, atol=0):
+            break
+    return layout.model(theta)

@@ -1,0 +1,191 @@
+"""The M-step (Damian et al. 2017, eq. 13), and the score that the same statistics give.
+
+Every rate and probability is a count over an exposure, and tied entries pool both. A Gaussian signal's level and
+sigma have a closed form too. Any other signal takes one Fisher scoring step.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hmmem.arrays import Floats, Integers, log, ratio
+from hmmem.engines.grid import Grid
+from hmmem.engines.sums import Sums
+from hmmem.estimation.layout import Layout
+from hmmem.model.noise import INFORMATION, LOCAL, SCORE
+from hmmem.model.parameters import Parameters
+from hmmem.model.signals import Signal
+
+SIGMA_FLOOR = 1e-6
+"""The least sigma, as a share of the scatter of the data. Identical quotes would otherwise drive it to zero."""
+_BOUNDS = {"df": (1.0, 500.0), "feedback": (1e-4, 0.99)}
+
+
+class Slope(NamedTuple):
+    """By group, in the layout's coordinates: the gradient of the objective, and the information that a known
+    hidden path would give."""
+
+    gradient: Floats
+    information: Floats
+
+
+class MStep:
+    """Maximizes the expected log-likelihood under a layout's constraints.
+
+    `prior` is the weight, in events, of a Gamma or Dirichlet prior whose mode is the layout's start.
+    """
+
+    def __init__(self, layout: Layout, scatter: dict[str, float], prior: float = 0.0) -> None:
+        self.layout, self.scatter, self.prior, size = layout, scatter, prior, len(layout.start)
+        self.signals = layout.template._signals
+        self.closed_form = all(signal.gaussian for signal in self.signals.values())
+        kinds = layout.kinds[layout.heads]
+        self.counted = (kinds == "rate") | (kinds == "probability")
+        self.imagined = prior * self.counted
+        for row in layout.rows:
+            self.imagined[row.groups] = prior * len(row.groups) * layout.pool(layout.start)[row.groups] / row.mass
+        self._imagined_exposure = ratio(self.imagined * (kinds == "rate"), layout.start[layout.heads])
+        self.low, self.high = np.full(size, -np.inf), np.full(size, np.inf)
+        for (role, name, parameter), at in layout.slices.items():
+            if role == "signal" and parameter in (*_BOUNDS, "sigma"):
+                self.low[at], self.high[at] = _BOUNDS.get(parameter, (SIGMA_FLOOR * scatter[name], np.inf))
+        held = np.setdiff1d(np.arange(size), layout.free)
+        self.low[held], self.high[held] = -np.inf, np.inf
+        self.low, self.high = np.minimum(self.low, layout.start), np.maximum(self.high, layout.start)
+
+    def __call__(self, theta: Floats, sums: Sums) -> Floats:
+        """The next parameters. An entry on which the data put no weight keeps its value."""
+        counts, exposures = self.counts(sums)
+        new = theta.copy()
+        self._update(new, counts + self.imagined, exposures + self._imagined_exposure)
+        self.layout.normalize(new)
+        if self.closed_form:
+            self._gaussian(theta, new, sums)
+        else:
+            self._scoring(theta, new, sums)
+        return self.bounded(new)
+
+    def bounded(self, theta: Floats) -> Floats:
+        """The nearest parameters within the bounds on sigma, df and feedback."""
+        return np.minimum(np.maximum(theta, self.low), self.high)
+
+    def at_bounds(self, theta: Floats) -> Integers:
+        """The groups that sit on one of those bounds."""
+        near = np.isclose(theta, self.low, rtol=1e-9, atol=0) | np.isclose(theta, self.high, rtol=1e-9, atol=0)
+        return np.flatnonzero(near[self.layout.heads])
+
+    def log_prior(self, theta: Floats) -> float:
+        """The log prior density, zero at its mode."""
+        if not self.prior:
+            return 0.0
+        values, modes = (vector[self.layout.heads][self.counted] for vector in (theta, self.layout.start))
+        penalty = self._imagined_exposure[self.counted] @ (values - modes)
+        return float(self.imagined[self.counted] @ log(values / modes) - penalty)
+
+    def counts(self, sums: Sums) -> tuple[Floats, Floats]:
+        """By group, the expected count and exposure behind each rate. Probabilities have exposure 1 an entry."""
+        layout = self.layout
+        counts, exposures = np.zeros((2, len(layout.start)))
+        generator, initial = layout.slices["chain", "", "generator"], layout.slices["chain", "", "initial"]
+        counts[generator], exposures[generator] = sums.N.ravel(), sums.J.repeat(len(sums.J))
+        counts[initial], exposures[initial] = sums.first, 1.0
+        for name, channel in layout.template.events.items():
+            for parameter, (count, exposure) in channel.terms(sums.B[name], sums.C[name]).items():
+                at = layout.slices["events", name, parameter]
+                counts[at], exposures[at] = count.ravel(), exposure.ravel()
+        for row in layout.rows:
+            if counts[row.free].sum() + self.prior < 1e-200:
+                exposures[row.free] = 0.0
+        return layout.pool(counts), layout.pool(exposures)
+
+    def slope(self, theta: Floats, sums: Sums) -> Slope:
+        """The score by Fisher's identity, prior included."""
+        layout, (counts, exposures) = self.layout, self.counts(sums)
+        counts, expected = counts + self.imagined, theta[layout.heads] * (exposures + self._imagined_exposure)
+        for row in layout.rows:
+            expected[row.groups] = layout.pool(theta)[row.groups] * counts[row.groups].sum() / row.mass
+        groups, gradient, information = self._signal_score(theta, sums)
+        slope = Slope(counts - expected, counts)
+        slope.gradient[groups], slope.information[groups] = gradient, information.diagonal()
+        return slope
+
+    def _update(self, theta: Floats, numerators: Floats, denominators: Floats, power: float = 1.0) -> None:
+        layout, values = self.layout, theta[self.layout.heads]
+        informed = denominators > 1e-200
+        values[informed] = (numerators[informed] / denominators[informed]) ** power
+        theta[layout.free] = values[layout.group]
+
+    def _gaussian(self, theta: Floats, new: Floats, sums: Sums) -> None:
+        """The levels at the old sigma, then sigma at the new levels."""
+        layout = self.layout
+        blocks = [
+            (
+                layout.slices["signal", name, signal.level_name],
+                layout.slices["signal", name, "sigma"],
+                sums.moments[name],
+            )
+            for name, signal in self.signals.items()
+        ]
+        numerators, denominators = np.zeros((2, len(theta)))
+        for level, sigma, (_, weight, linear, _) in blocks:
+            precision = (theta[sigma.start] / theta[sigma]) ** 2 if len(blocks) == 1 else theta[sigma] ** -2.0
+            numerators[level], denominators[level] = precision * (linear + weight * theta[level]), precision * weight
+        self._update(new, layout.pool(numerators), layout.pool(denominators))
+        numerators, denominators = np.zeros((2, len(theta)))
+        for level, sigma, (count, weight, linear, square) in blocks:
+            shift = new[level] - theta[level]
+            squares = np.maximum(square - shift * (2 * linear - shift * weight), 0.0)
+            common = sigma.stop - sigma.start == 1
+            numerators[sigma], denominators[sigma] = (squares.sum(), count.sum()) if common else (squares, count)
+        self._update(new, layout.pool(numerators), layout.pool(denominators), power=0.5)
+
+    def _scoring(self, theta: Floats, new: Floats, sums: Sums) -> None:
+        layout = self.layout
+        groups, gradient, information = self._signal_score(theta, sums)
+        values, heads = theta[layout.heads[groups]], layout.heads[groups]
+        pressing = np.where(gradient > 0, values >= self.high[heads], values <= self.low[heads])
+        scale = ratio(1.0 * ~pressing, np.sqrt(information.diagonal()))
+        step = scale * np.linalg.lstsq(information * np.outer(scale, scale), gradient * scale, rcond=1e-10)[0]
+        coordinates = layout.coordinates(new)
+        coordinates[groups] += np.where(layout.kinds[heads] == "real", step, step.clip(-1, 1))
+        moved = np.isin(layout.group, groups)
+        new[layout.free[moved]] = layout.natural(coordinates)[layout.group[moved]]
+
+    def _signal_score(self, theta: Floats, sums: Sums) -> tuple[Integers, Floats, Floats]:
+        """The groups of the signals' parameters, with their gradient and their information matrix."""
+        layout, groups = self.layout, np.flatnonzero(~self.counted)
+        place = np.full(len(theta) + 1, len(groups))  # one spare place takes what is held or not in use
+        place[layout.free] = np.where(self.counted[layout.group], len(groups), np.searchsorted(groups, layout.group))
+        gradient, information = np.zeros(len(groups) + 1), np.zeros((len(groups) + 1,) * 2)
+        for name, signal in self.signals.items():
+            moments, at = sums.moments[name], place[local_positions(layout, name, signal)]
+            if signal.gaussian:
+                variance = theta[layout.slices["signal", name, "sigma"]] ** 2
+                np.add.at(gradient, at[:2], [moments[2] / variance, moments[3] / variance - moments[0]])
+                np.add.at(information, (at[:2], at[:2]), [moments[1] / variance, 2 * moments[0]])
+            else:
+                np.add.at(gradient, at, moments[SCORE])
+                np.add.at(information, (at[:, None], at[None]), moments[INFORMATION].reshape(LOCAL, LOCAL, -1))
+        return groups, gradient[:-1], information[:-1, :-1]
+
+
+def local_positions(layout: Layout, name: str, signal: Signal) -> Integers:
+    """(LOCAL, K): where each state's five coordinates lie in the vector; -1 for those not in use."""
+    positions = np.full((LOCAL, len(signal.levels)), -1)
+    for row, parameter in enumerate((signal.level_name, "sigma", "df", "kappa", "feedback")):
+        if at := layout.slices.get(("signal", name, parameter)):
+            positions[row] = np.arange(at.start, at.stop)
+    return positions
+
+
+def scatter_of(model: Parameters, grids: list[Grid]) -> dict[str, float]:
+    """For each signal, what sigma would be with one state; if that is zero, the size of the values, or 1."""
+    scatter = {}
+    for name, signal in model._signals.items():
+        forms = [signal.form(grid.readings[name]) for grid in grids]
+        total, count = sum(form.weight.sum() for form in forms), sum(np.count_nonzero(form.weight) for form in forms)
+        mean = sum(form.weight @ form.y for form in forms) / (total or 1.0)
+        spread = np.sqrt(sum(form.weight @ (form.y - mean) ** 2 for form in forms) / (count or 1))
+        size = abs(mean) * np.sqrt(total / (count or 1))
+        scatter[name] = float(spread if spread > 1e-12 * size else size or 1.0)
+    return scatter

@@ -1,0 +1,168 @@
+"""The result of a fit."""
+
+import html
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hmmem.errors import InputError
+from hmmem.estimation import uncertainty
+from hmmem.estimation.bootstrap import Bootstrap, bootstrap
+from hmmem.estimation.em import CONVERGED, FELL, INTERRUPTED, LIMIT, Climb
+from hmmem.estimation.problem import Problem
+from hmmem.hidden_markov import Model
+
+_QUICK_ERRORS = 2e7
+"""A summary includes standard errors by default while parameters times observations stay below this."""
+
+
+class Summary(str):
+    """Text that a prompt or a notebook shows as it is."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self)}</pre>"
+
+
+class Fit:
+    """An estimated model, and how the estimation went.
+
+    Attributes:
+        model: the best model found.
+        loglik: its log-likelihood.
+        trace: the log-likelihood at the start and after each iteration, plus the log prior if there is one.
+        iterations: their number.
+        converged: whether the tolerance was met.
+        stop_reason: "converged", "iteration limit reached", "likelihood fell" or "interrupted".
+        engine: the engine's name.
+        n_parameters: the number of free parameters.
+        n_observations: readings plus events.
+        aic, bic: information criteria; lower is better.
+        warnings: what needs attention, in words.
+    """
+
+    def __init__(self, problem: Problem, climb: Climb) -> None:
+        self._problem, self._point, self._layout = problem, climb.best, problem.rules.m_step.layout
+        self.model: Model = self._layout.model(climb.best.theta)
+        self.loglik, self.trace, self.iterations = climb.best.sums.loglik, np.array(climb.trace), len(climb.trace) - 1
+        self.stop_reason, self.converged = climb.reason, climb.reason == CONVERGED
+        self.engine, self.n_parameters, self.n_observations = (
+            problem.rules.engine.name,
+            self._layout.count,
+            problem.rules.size,
+        )
+        self.aic = 2 * self.n_parameters - 2 * self.loglik
+        self.bic = math.log(self.n_observations) * self.n_parameters - 2 * self.loglik
+        self.warnings = self._concerns()
+
+    @property
+    def parameters(self) -> pd.Series:
+        """Every parameter by name, the fixed and tied ones too."""
+        named = pd.Series(self._layout.vector(self.model), index=self._layout.names, name="estimate")
+        return named[~self._layout.diagonals]
+
+    def intervals(self, level: float = 0.95) -> pd.DataFrame:
+        """Standard errors and confidence intervals from the observed information.
+
+        One row a free parameter; tied entries appear once. `status` is "ok", "at boundary" (the data would put it
+        at zero or at a limit) or "not identified" (the likelihood is flat along it). Where a figure would
+        mislead it is NaN, and `status` says why.
+        """
+        if not 0 < level < 1:
+            raise InputError(f"level is {level}; it must be between 0 and 1, such as 0.95.")
+        return uncertainty.intervals(self._problem, self._point, self._errors, level)
+
+    def bootstrap(
+        self,
+        replicates: int = 200,
+        *,
+        seed: int | None = 0,
+        tests: bool = True,
+        threads: int | None = None,
+        client: Any = None,
+    ) -> Bootstrap:
+        """Simulate the fitted model at the data's own times, and fit it again, `replicates` times.
+
+        With `tests`, each replicate is validated too, which corrects the p-values for the fitted parameters.
+        """
+        return bootstrap(self._problem, self._point.theta, replicates, seed, tests, threads, client)
+
+    def summary(self, errors: bool | None = None) -> Summary:
+        """The fit as text. `errors` adds 95% intervals; by default they are left out of very large fits."""
+        if errors is None:
+            errors = self.n_parameters * self.n_observations < _QUICK_ERRORS
+        table = (
+            self.intervals()
+            if errors
+            else pd.DataFrame({"estimate": self._point.theta[self._layout.heads]}, self._layout.group_names)
+        )
+        table = table.rename(columns={"std_error": "std error", "low": "2.5%", "high": "97.5%"}).replace("ok", "")
+        series = len(self._problem.panel.series)
+        lines = [
+            f"Hidden Markov model with {self.model.states} states, {series:,} series, {self.n_observations:,} observations",
+            f"Engine {self.engine}: {self.stop_reason} after {self.iterations} iterations",
+            f"Log-likelihood {self.loglik:,.3f}   AIC {self.aic:,.1f}   BIC {self.bic:,.1f}   Parameters {self.n_parameters}",
+            "",
+            table.to_string(float_format="{:.4g}".format, na_rep="") if len(table) else "Every parameter is fixed.",
+            *(f"\nWarning: {warning}" for warning in self.warnings),
+        ]
+        return Summary("\n".join(lines))
+
+    @cached_property
+    def _errors(self) -> pd.DataFrame:
+        return uncertainty.standard_errors(self._problem, self._point)
+
+    def __repr__(self) -> str:
+        return f"<Fit: {self.model.states} states, log-likelihood {self.loglik:,.3f}, {self.stop_reason}>"
+
+    def _repr_html_(self) -> str:
+        return self.summary(errors=False)._repr_html_()
+
+    def _concerns(self) -> list[str]:
+        rules, sums, model = self._problem.rules, self._point.sums, self.model
+        stops = {
+            LIMIT: f"EM did not converge in {self.iterations} iterations. Raise max_iter, or go on from this model.",
+            FELL: f"The likelihood fell, by {self.trace.max() - self.trace[-1]:.3g}, so EM stopped at its best model. "
+            "With the engines 'robust' and 'exact' it cannot fall.",
+            INTERRUPTED: "The fit was interrupted. This is the best model so far; start from it to resume.",
+        }
+        concerns = [stops[self.stop_reason]] if self.stop_reason in stops else []
+        steps = sum(len(grid) - len(grid.series) for grid in self._problem.grids) or 1
+        span = sum(t[-1] - t[0] for grid in self._problem.grids for t in grid.times)
+        if reason := rules.engine.too_coarse(model, span / steps, sums.N.sum() / steps):
+            concerns.append(
+                f"The steps are too coarse for the engine {self.engine!r}: {reason}. The engine 'exact' has no such bias."
+            )
+        concerns += rules.engine.clipping(sums.clipped) + self._idle_states(span / steps)
+        for group in rules.m_step.at_bounds(self._point.theta):
+            name, value = self._layout.group_names[group], self._point.theta[self._layout.heads[group]]
+            floor = f"{name} is at its floor of {value:.3g}, relative to the data. Look for identical (stale) values."
+            concerns.append(floor if "sigma" in name else f"{name} stopped at its limit of {value:g}.")
+        return concerns
+
+    def _idle_states(self, step: float) -> list[str]:
+        """States that the data do not use, or do not tell apart."""
+        sums, model, labels = self._point.sums, self.model, self.model.labels
+        readings = sum((moments[0] for moments in sums.moments.values()), np.zeros(model.states))
+        weight = readings + sum(counts.sum(axis=(1, 2)) for counts in sums.B.values()) + (sums.J / step if step else 0)
+        advice = "so its parameters mean little. Try fewer states."
+        concerns = [f"State {labels[j]!r} gets almost no weight, {advice}" for j in np.flatnonzero(weight < 0.5)]
+        if model._signals:
+            distance = np.zeros((model.states, model.states))
+            for name, signal in model._signals.items():
+                (count, mass), (level, sigma) = sums.moments[name][:2], signal.noise[:2]
+                apart = np.subtract.outer(level, level) ** 2 / np.outer(sigma, sigma)
+                distance += apart * np.minimum.outer(mass, mass) + np.log(
+                    np.divide.outer(sigma, sigma)
+                ) ** 2 * np.minimum.outer(count, count)
+            for name, channel in model.events.items():
+                roots, exposure = np.sqrt(channel.table), np.minimum(sums.C[name][:, None], sums.C[name])
+                distance += 4 * np.einsum("ijcm,ijc->ij", (roots[:, None] - roots) ** 2, exposure)
+            twins = np.argwhere(np.triu((distance < 1) & np.outer(weight >= 0.5, weight >= 0.5), 1))
+            concerns += [f"State {labels[j]!r} cannot be told from state {labels[i]!r}, {advice}" for i, j in twins]
+        return concerns

@@ -1,0 +1,51 @@
+"""The choice of the number of states."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from hmmem.errors import InputError
+from hmmem.estimation.em import INTERRUPTED
+from hmmem.estimation.fitting import fit
+from hmmem.estimation.result import Fit
+
+
+@dataclass(frozen=True, repr=False)
+class Selection:
+    """Fits with different numbers of states.
+
+    Attributes:
+        table: by number of states, the log-likelihood, the number of parameters, AIC, BIC and convergence.
+        fits: the fit for each number of states.
+        best: the fit that the criterion prefers.
+    """
+
+    table: pd.DataFrame
+    fits: dict[int, Fit]
+    best: Fit
+
+    def __repr__(self) -> str:
+        return f"{self.table.round(2)}\nChosen: {self.best.model.states} states"
+
+    def _repr_html_(self) -> str:
+        return f"{self.table.round(2).to_html()}<p>Chosen: {self.best.model.states} states</p>"
+
+
+def select(data: Any, states: Iterable[int] = (1, 2, 3, 4), *, criterion: str = "bic", **settings: Any) -> Selection:
+    """Fit each number of states, and choose by "aic" or "bic". Other keywords go to `fit`."""
+    if criterion not in ("aic", "bic"):
+        raise InputError(f'criterion is {criterion!r}; use "aic" or "bic".')
+    if not isinstance(states, Iterable) or not (counts := list(states)):
+        raise InputError("states must list the numbers of states to try, such as [1, 2, 3].")
+    fits = {}
+    for count in counts:
+        fits[count] = fit(data, count, **settings)
+        if fits[count].stop_reason == INTERRUPTED:
+            break
+    columns = ("loglik", "n_parameters", "aic", "bic", "converged")
+    table = pd.DataFrame(
+        [{name: getattr(one, name) for name in columns} for one in fits.values()], pd.Index(fits, name="states")
+    )
+    return Selection(table, fits, fits[table[criterion].idxmin()])

@@ -1,0 +1,162 @@
+"""Starting models from the data alone."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hmmem.arrays import Floats, ratio
+from hmmem.engines.grid import Grid
+from hmmem.errors import InputError
+from hmmem.hidden_markov import Model
+from hmmem.model.chain import with_diagonal
+from hmmem.model.channels import Channel, Emissions, Events, ObservedChain
+from hmmem.model.observations import Panel
+from hmmem.model.reverting import MeanReverting
+from hmmem.model.signals import SIGNALS, Signal
+
+NOISES = ("gaussian", "t", "gaussian-by-state", "t-by-state")
+
+
+def blank_model(panel: Panel, states: int, signal: str | None, noise: str, events: Mapping[str, Any] | None) -> Model:
+    """A model of the form asked for, whose values are still to be guessed."""
+    members = list(panel.series.values())
+    if signal == "auto":
+        signal = None if members[0].values is None else "levels"
+    if signal is not None and (not isinstance(signal, str) or signal not in SIGNALS):
+        raise InputError(f"signal is {signal!r}; use None or one of {sorted(SIGNALS)}, or give a model as start=.")
+    if noise not in NOISES:
+        raise InputError(f"noise is {noise!r}; use one of {', '.join(NOISES)}.")
+    signals, values = {}, members[0].values
+    if signal is not None:
+        several = values is not None and values.ndim == 2 and (members[0]._columns or range(values.shape[1]))
+        shape: dict[str, Any] = {"kappa": 1.0} if "kappa" in SIGNALS[signal].kinds else {}
+        shape |= {
+            "sigma": np.ones(states) if noise.endswith("by-state") else 1.0,
+            "df": 8.0 if noise[0] == "t" else None,
+        }
+        kind: Any = SIGNALS[signal]
+        signals = {str(name): kind(np.zeros(states), **shape) for name in several or [""]}
+    kinds = dict.fromkeys(sorted({name for member in members for name in member._events})) | dict(events or {})
+    channels = {name: _blank_channel(name, kind, states, panel) for name, kind in kinds.items()}
+    if not signals and not channels:
+        raise InputError("There is nothing to fit: the data have no events, and no values for a signal.")
+    return Model(with_diagonal(np.ones((states, states))), None, signals, channels)
+
+
+def _blank_channel(name: str, kind: Any, states: int, panel: Panel) -> Channel:
+    marks = [m._events[name].marks for m in panel.series.values() if name in m._events]
+    marks = [given for given in marks if given is not None]
+    if kind not in ("chain", "emissions"):
+        if marks:
+            raise InputError(
+                f'The events {name!r} have marks. Say what they are: events={{{name!r}: "chain"}} for the states '
+                'of an observed chain, or "emissions" for symbols that may repeat.'
+            )
+        return Events(np.ones(states), None if kind == "events" else kind)
+    seen = pd.Series(np.concatenate([np.empty(0, dtype=object), *marks])).dropna().unique()
+    if not len(seen):
+        raise InputError(f"The events {name!r} have no marks. Give them as a pair (times, marks).")
+    symbols = sorted(seen, key=lambda symbol: (isinstance(symbol, str), symbol))
+    if kind == "emissions":
+        return Emissions(np.ones(states), np.full((states, len(symbols)), 1 / len(symbols)), symbols)
+    return ObservedChain(np.tile(1 - np.eye(len(symbols)), (states, 1, 1)), symbols)
+
+
+def guesses(blank: Model, grids: list[Grid], scatter: dict[str, float], count: int, seed: Any) -> list[Model]:
+    """`count` starting models. The first uses no random numbers unless there is no signal."""
+    rng, states = np.random.default_rng(seed), blank.states
+    span, rows = sum(grid.dt.sum() for grid in grids) or 1.0, sum(map(len, grids))
+    events = sum(len(tally.event_rows) for grid in grids for tally in grid.tallies.values())
+    models = []
+    for k in range(count):
+        signals, switches = dict(blank._signals), events / 20
+        for name, signal in blank._signals.items():
+            signals[name], switches = _guess_signal(signal, name, grids, span / rows, scatter[name], rng if k else None)
+        rate = max(switches * (np.exp(rng.normal()) if k else 1.0), states) / span / max(states - 1, 1)
+        contrast = 1.0 if signals and not k else rng.uniform(1.5, 4) ** (1 if not signals else rng.uniform(-1, 1))
+        channels = {name: _guess_channel(c, name, grids, contrast, rng) for name, c in blank.events.items()}
+        models.append(Model(with_diagonal(np.full((states, states), rate)), None, signals, channels))
+    return models
+
+
+def perturbed(model: Model, count: int, seed: Any) -> list[Model]:
+    """`count` models scattered around one: rates by a factor, and levels by a part of their spacing."""
+    rng, models = np.random.default_rng(seed), []
+    for _ in range(count):
+        values = {}
+        for key, (kind, value) in model._blocks().items():
+            noise = rng.standard_normal(value.shape)
+            shifted = value + noise * np.ptp(value) / value.size / 2
+            values[key] = value * np.exp(noise) if kind == "rate" else shifted if kind == "real" else value
+        models.append(model._with(values))
+    return models
+
+
+def _guess_signal(
+    signal: Signal, name: str, grids: list[Grid], step: float, scatter: float, rng: np.random.Generator | None
+) -> tuple[Signal, float]:
+    """Average the readings over windows long enough to show the states, and cluster the averages.
+
+    Returns the signal, and how often the cluster changes from one window to the next.
+    """
+    keys = ("z", "present") if isinstance(signal, MeanReverting) else ("y", "weight")
+    y, weight = (np.concatenate([grid.readings[name][key] for grid in grids]) for key in keys)
+    y, weight, states = y[weight > 0], weight[weight > 0], len(signal.levels)
+    if not len(y):
+        raise InputError("The signal has no readings to fit. Give values, or use signal=None.")
+    noise = np.sqrt(np.mean(np.diff(y) ** 2 / (1 / weight[1:] + 1 / weight[:-1]))) if len(y) > 1 else 0.0
+    noise = noise or scatter
+    windows, contrasts = [], []
+    for width in 2 ** np.arange(max(1, int(np.log2(len(y) / (2 * states)) + 1))):
+        totals = np.add.reduceat([weight * y, weight], np.arange(0, len(y), width), axis=1)
+        windows.append(totals[0] / totals[1])
+        contrasts.append(np.var(windows[-1]) * totals[1].mean() / noise**2)
+    choice = int(np.argmax(np.array(contrasts) >= min(2.0 * states, max(contrasts) / 2)))
+    means = windows[choice if rng is None else int(np.clip(choice + rng.integers(-2, 2), 0, len(windows) - 1))]
+    levels = _clusters(means, states, rng) + np.linspace(-0.01, 0.01, states) * noise / np.sqrt(weight.sum())
+    labels = np.searchsorted((levels[1:] + levels[:-1]) / 2, means)
+    values = {signal.level_name: levels, "sigma": np.full(np.shape(signal.sigma), noise)}
+    if isinstance(signal, MeanReverting):
+        values |= {"kappa": np.array(0.2 / step), "sigma": values["sigma"] * np.sqrt(2 / step)}
+    return signal.with_parameters(values), min(np.count_nonzero(np.diff(labels)), len(y) / 10)
+
+
+def _clusters(values: Floats, count: int, rng: np.random.Generator | None) -> Floats:
+    """The centres, rising, of k-means on the values' quantiles; seeded evenly, or at random as in k-means++."""
+    points = np.quantile(values, (np.arange(500) + 0.5) / 500)
+    centres = np.linspace(points[5], points[-6], 2 * count + 1)[1::2]
+    for k in range(0 if rng is None else count):
+        distance = np.min((points[:, None] - centres[:k]) ** 2, axis=1) if k else np.ones(len(points))
+        centres[k] = rng.choice(points, p=distance / distance.sum() if distance.any() else None)  # type: ignore[union-attr]
+    for _ in range(20 if rng is None else 2):
+        centres.sort()
+        labels = np.searchsorted((centres[1:] + centres[:-1]) / 2, points)
+        sizes = np.bincount(labels, minlength=count)
+        centres = np.where(sizes > 0, np.bincount(labels, points, count) / np.maximum(sizes, 1), centres)
+    return np.sort(centres)
+
+
+def _guess_channel(
+    channel: Channel, name: str, grids: list[Grid], contrast: float, rng: np.random.Generator
+) -> Channel:
+    """The pooled rates, times a factor that runs from 1 / contrast to contrast over the states."""
+    table, states = channel.table[:1], len(channel.table)
+    counts = sum(grid.tallies[name].counts(np.ones((len(grid), 1)), table) for grid in grids)
+    exposures = sum(grid.tallies[name].exposures(np.ones((len(grid), 1)), table) for grid in grids)
+    factors = contrast ** np.linspace(-1, 1, states + 2)[1:-1, None, None] * np.ones(channel.table.shape)
+    if table.size > 1:
+        factors = factors * contrast ** (rng.standard_normal(factors.shape) / 2)
+    terms = channel.terms(counts * factors, np.repeat(exposures, states, axis=0))
+    values = {parameter: ratio(*term) for parameter, term in terms.items()}
+    if "probabilities" in values:
+        values["probabilities"] /= values["probabilities"].sum(axis=1, keepdims=True)
+    return channel.with_parameters(values)
+
+
+def state_order(model: Model) -> Any:
+    """The states by rising level of the first signal, else by rising total intensity."""
+    keys = [channel.table.sum(axis=(1, 2)) for channel in model.events.values()]
+    keys = [*(signal.levels for signal in model._signals.values()), *keys]
+    return np.lexsort(keys[::-1])

@@ -1,0 +1,70 @@
+"""The time change that turns each stream of events into a standard Poisson process (Damian et al. 2017, eq. 44)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hmmem.arrays import Floats, ratio
+from hmmem.engines.between import Between
+from hmmem.engines.grid import Grid
+from hmmem.model.clock import DAY
+from hmmem.model.parameters import Parameters
+
+
+class EventClock(NamedTuple):
+    """Events on the clock of their integrated filtered intensity, which runs from 0 to `length`."""
+
+    events: Floats
+    length: float
+    ties: int
+
+    @classmethod
+    def joined(cls, clocks: list["EventClock"]) -> "EventClock":
+        """Clocks end to end. Dropping each one's last, censored gap would bias the gaps downward."""
+        ends = np.cumsum([0.0, *(clock.length for clock in clocks)])
+        events = np.concatenate([clock.events + end for clock, end in zip(clocks, ends, strict=False)])
+        return cls(events, float(ends[-1]), sum(clock.ties for clock in clocks))
+
+    @property
+    def gaps(self) -> Floats:
+        """The waits between events, which should be standard exponential."""
+        return np.diff(self.events, prepend=0.0)
+
+
+def event_clocks(model: Parameters, grid: Grid, path: Between) -> dict[str, list[EventClock]]:
+    """For each kind of event, the clock of each series.
+
+    The hazard of a piece is exact. It is shared among the kinds by their mean filtered intensity over the piece.
+    """
+    pieces = path.pieces
+    law, group = (np.roll(path.after, 1, axis=0) + path.before) / 2, pieces.group[pieces.key]
+    intensities, events = {}, {}
+    for name, channel in model.events.items():
+        (context, level), tally = pieces.exposure[name], pieces.tallies[name]
+        for kind, cells in channel.groups(name).items():
+            rates = level[:, None] * (channel.table * cells).sum(axis=2).T[context]
+            intensities[kind] = np.abs(np.einsum("rk,rk->r", law, rates[group]))
+            events[kind] = tally.event_rows[cells[tally.event_contexts, tally.event_marks]]
+    total, clocks = sum(intensities.values(), np.zeros(len(law))), {}
+    for kind, intensity in intensities.items():
+        hazard = np.maximum(path.hazard, 0.0) * ratio(intensity, total)
+        clocks[kind] = []
+        for s, member in enumerate(grid.series.values()):
+            first, end = pieces.starts[s : s + 2]
+            rows = events[kind][slice(*np.searchsorted(events[kind], [first, end]))] - first
+            resolution = DAY if member._clock.origin is not None else np.inf
+            clocks[kind].append(
+                _clock(pieces.times[s], np.append(0.0, np.cumsum(hazard[first + 1 : end])), rows, resolution)
+            )
+    return clocks
+
+
+def _clock(times: Floats, clock: Floats, rows: Floats, resolution: float) -> EventClock:
+    """Events at one time are spread evenly over the day before, or over the shortest gap between times."""
+    distinct, counts = np.unique(rows, return_counts=True)
+    ties = len(rows) - len(distinct)
+    if not ties:
+        return EventClock(clock[rows], float(clock[-1]), 0)
+    later = np.repeat(np.cumsum(counts), counts) - 1 - np.arange(len(rows))
+    spread = times[rows] - min(resolution, np.diff(times).min()) * later / np.repeat(counts, counts)
+    return EventClock(np.interp(spread, times, clock), float(clock[-1]), ties)

@@ -1,0 +1,137 @@
+"""`validate`: does a model describe the data?"""
+
+import html
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from hmmem.arrays import Floats
+from hmmem.engines.base import Engine, get_engine
+from hmmem.engines.between import between
+from hmmem.engines.grid import Grid, make_grids
+from hmmem.engines.passes import filter_rows
+from hmmem.errors import InputError
+from hmmem.model.component import checked_count
+from hmmem.model.observations import as_panel
+from hmmem.model.parameters import Parameters
+from hmmem.results import panel_index
+from hmmem.threads import run_all
+from hmmem.validation.clocks import EventClock, event_clocks
+from hmmem.validation.residuals import innovations
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+POOLED = "all"
+
+
+@dataclass(frozen=True, repr=False)
+class Validation:
+    """Goodness-of-fit tests. A small p-value is evidence against the model.
+
+    Attributes:
+        table: columns series, channel, test, statistic and pvalue. The series "all" is the pooled row, and the
+            only one for a single series. A test with too few data has NaN, and `notes` says so.
+        residuals: by time, one column a signal; independent and standard normal if the model is right, NaN where
+            there was no reading.
+        gaps: for each kind of event, the pooled waits on its own clock; standard exponential if the model is right.
+        notes: how ties were treated, and which tests could not be made.
+    """
+
+    table: pd.DataFrame
+    residuals: pd.DataFrame
+    gaps: dict[str, Floats]
+    notes: list[str]
+
+    def plot(self, series: object = None) -> "Figure":
+        """QQ plots and correlograms, pooled; or the residuals of one named series."""
+        from hmmem.plots.diagnostics import validation_figure
+
+        return validation_figure(self.residuals, self.gaps, series)
+
+    def __repr__(self) -> str:
+        return "\n".join([self._pooled().to_string(index=False, float_format="{:.4g}".format, na_rep=""), *self.notes])
+
+    def _repr_html_(self) -> str:
+        table = self._pooled().to_html(index=False, float_format="{:.4g}".format, na_rep="")
+        return table + "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
+
+    def _pooled(self) -> pd.DataFrame:
+        return self.table[self.table["series"] == POOLED]
+
+
+def validate(
+    model: Parameters,
+    data: Any,
+    engine: str | Engine = "robust",
+    *,
+    lags: int = 10,
+    residual: str = "score",
+    **options: Any,
+) -> Validation:
+    """Test a model against data (Damian et al. 2017, section 4), by series and pooled.
+
+    The signal's residuals get a t, a Kolmogorov-Smirnov and a Ljung-Box test. Events, on the clock of their filtered
+    intensity, get a binomial and a Kolmogorov-Smirnov test. If the model was fitted to the same data the p-values are
+    approximate; `Fit.bootstrap` corrects them.
+
+    Args:
+        lags: the number of lags in the Ljung-Box test.
+        residual: "score" for the one-step predictive distribution function as a normal score, which is right at any
+            step; "innovation" for the paper's V[k], which is right for small steps.
+    """
+    from hmmem.validation.hypotheses import FEWEST, event_tests, residual_tests  # scipy.stats loads slowly
+
+    if not isinstance(model, Parameters):
+        raise InputError("validate takes the model first, then the data. From a fit, pass fit.model.")
+    if residual not in ("score", "innovation"):
+        raise InputError(f'residual is {residual!r}; use "score" or "innovation".')
+    panel, chosen = as_panel(data), get_engine(engine, model, options)
+    if not panel.single and POOLED in panel.series:
+        raise InputError(f"A series is named {POOLED!r}, which is the name of the pooled rows. Rename it.")
+    parts = run_all(lambda grid: _transform(chosen, model, grid, residual), make_grids(model, panel), None)
+    names, rows, notes = [*panel.series] * (not panel.single) + [POOLED], [], []
+    residuals = {name or "signal": [s for part, _ in parts for s in part[name]] for name in model._signals}
+    outcomes = {
+        channel: residual_tests([r[~np.isnan(r)] for r in series], checked_count("lags", lags), not panel.single)
+        for channel, series in residuals.items()
+    }
+    gaps = {}
+    for kind in parts[0][1]:
+        clocks = [clock for _, part in parts for clock in part[kind]]
+        pooled = EventClock.joined(clocks)
+        outcomes[kind], gaps[kind] = [*map(event_tests, clocks * (not panel.single)), event_tests(pooled)], pooled.gaps
+        if pooled.ties:
+            notes.append(
+                f"{kind}: {pooled.ties:,} of {len(pooled.events):,} events share their time with an earlier one. Such ties "
+                "were spread evenly over the day before, or over the shortest gap between times if that is shorter."
+            )
+    for channel, results in outcomes.items():
+        rows += [
+            (name, channel, test, *pair) for name, r in zip(names, results, strict=True) for test, pair in r.items()
+        ]
+        if untested := sum(np.isnan(pvalue) for result in results for _, pvalue in result.values()):
+            needs = (
+                f"{FEWEST} events" if channel in gaps else f"{FEWEST} readings that vary, and Ljung-Box {2 * lags + 1}"
+            )
+            notes.append(
+                f"{channel}: too few data for {untested:,} of the tests, which have no p-value. A test needs {needs}."
+            )
+    table = pd.DataFrame(rows, columns=["series", "channel", "test", "statistic", "pvalue"])
+    by_time = pd.DataFrame({name: np.concatenate(series) for name, series in residuals.items()}, panel_index(panel))
+    return Validation(table, by_time, gaps, notes)
+
+
+def _transform(
+    engine: Engine, model: Parameters, grid: Grid, residual: str
+) -> tuple[dict[str, list[Floats]], dict[str, list[EventClock]]]:
+    """Each series' residuals, at all its times, and its event clocks."""
+    filtered = filter_rows(engine, model, grid).probabilities
+    residuals: dict[str, list[Floats]] = {}
+    for name, values in (engine.scores if residual == "score" else innovations)(model, grid, filtered).items():
+        residuals[name] = []
+        for part, kept in zip(np.split(values, grid.starts[1:-1]), grid.kept, strict=True):
+            residuals[name].append(part if kept is None else np.where(kept, part[np.cumsum(kept) - 1], np.nan))
+    return residuals, event_clocks(model, grid, between(model, grid, filtered)) if model.events else {}
