@@ -33,7 +33,8 @@ class Barrier(FilteringEngine, name="barrier"):
         if len(model._signals) != 1 or not all(map(has_expansion, model._signals.values())):
             raise self.refusal("one signal, with Gaussian noise and one sigma", "robust")
         (signal,) = model._signals.values()
-        if signal.integrated and 2 * model.generator.max() * signal.sigma**2 >= np.ptp(signal.levels) ** 2:
+        # Equal drifts pass: the chain's prediction is then exact, and a fit checks its model before it has drifts.
+        if signal.integrated and 0 < np.ptp(signal.levels) ** 2 <= 2 * model.generator.max() * signal.sigma**2:
             raise self.refusal("each rate to be below (g1 - g0)**2 / (2 sigma**2), or its barriers cross zero")
 
     def too_coarse(self, model: Parameters, step: float, jumps: float) -> str | None:
@@ -51,8 +52,8 @@ class Barrier(FilteringEngine, name="barrier"):
         lower, upper = log(np.divide(twice, information, out=np.zeros(twice.shape), where=held)) * [[1], [-1]]
         chain = log(exponentials(model.generator, grid.gaps))
         with np.errstate(invalid="ignore"):  # impossible data leave NaN, which the shared recursions report
-            start, *ratios = (pair[..., 1] - pair[..., 0] for pair in (log(model.initial), gradual, sudden))
-            odds = _reflect(start, grid.starts, *ratios, lower, upper, np.where(held, -1, grid.gap), chain)
+            start, drifts, leaps = np.diff(log(model.initial)).item(), np.diff(gradual).ravel(), np.diff(sudden).ravel()
+            odds = _reflect(start, grid.starts, drifts, leaps, lower, upper, np.where(held, -1, grid.gap), chain)
             law = expit(np.column_stack([-odds, odds]))
             increments = np.logaddexp(*(log(predicted(model, grid, law)) + gradual + sudden).T)
         return law, increments, {"lower": lower, "upper": upper}
@@ -72,8 +73,9 @@ def cycle_rates(signal: Increments, data: Any, barrier: float | None = None) -> 
     """
     if not (isinstance(signal, Increments) and len(signal.levels) == 2 and has_expansion(signal)):
         raise InputError("signal must be Increments with two drifts, Gaussian noise and one sigma.")
-    if barrier is None and (barrier := float(2 * log(np.ptp(signal.levels) / signal.sigma))) <= 0:
+    if barrier is None and np.ptp(signal.levels) <= signal.sigma:
         raise InputError("The default barrier needs sigma below the gap between the drifts. Give a positive barrier.")
+    barrier = 2 * np.log(np.ptp(signal.levels) / signal.sigma) if barrier is None else barrier
     barrier, cycles, times = checked_number("barrier", barrier, "scale"), 0, np.zeros(2)
     for grid in make_grids(Parameters(np.zeros((2, 2)), signal=signal), as_panel(data)):
         ratios = signal.noise.log_density(signal.form(grid.readings[""])) @ [-1.0, 1.0]

@@ -11,7 +11,7 @@ from hmmem.errors import InputError
 from hmmem.model.component import checked_number
 
 
-def barrier_error(alpha: float, beta: float) -> float:
+def barrier_error(alpha: float, beta: float, widen: float = 0.0) -> float:
     """The share of time in which the barrier filter's more probable state is the wrong one (eq. 9).
 
     The constants solve the linear system (24), as their closed form (11) is misprinted.
@@ -19,11 +19,14 @@ def barrier_error(alpha: float, beta: float) -> float:
     Args:
         alpha: the rate from state 0 to state 1, times `sigma**2 / (g1 - g0)**2`. Below 1/2.
         beta: the same for the rate from 1 to 0.
+        widen: how far beyond `ln(2 alpha)` and `-ln(2 beta)` the barriers lie. Reflecting only after steps of
+            length dt widens them by about `0.5826 * abs(g1 - g0) * sqrt(dt) / sigma`.
     """
     alpha, beta = checked_number("alpha", alpha, "scale"), checked_number("beta", beta, "scale")
-    if max(alpha, beta) >= 0.5:
-        raise InputError(f"alpha is {alpha:g} and beta is {beta:g}; the barriers need both below 1/2.")
-    lower, upper = np.log(2 * alpha), -np.log(2 * beta)
+    widen = checked_number("widen", widen, "real")
+    lower, upper = np.log(2 * alpha) - widen, widen - np.log(2 * beta)
+    if not lower < 0 < upper:
+        raise InputError(f"The barriers {lower:g} and {upper:g} must enclose zero. Give alpha and beta below 1/2.")
     k = np.roots([1, 0, -(1 + 2 * alpha + 2 * beta), 2 * (alpha - beta)]).real
     at_lower, at_zero, at_upper = (np.exp(k * (z - np.where(k > 0, upper, lower))) for z in (lower, 0, upper))
     integrals = (upper - lower) * exprel(-np.abs(k) * (upper - lower))
