@@ -98,7 +98,7 @@ def compare(
     """
     if fit_options and not fit:
         raise InputError(f"{sorted(fit_options)} need fit=True. Give an engine's own options in the dict `engines`.")
-    chosen, (panel, states) = _engines(engines), _panel_and_states(data)
+    chosen, (panel, states) = _engines(engines), _panel_and_states(model, data)
     notes: list[str] = []
     filters, seconds = {}, {}
     for name, engine in chosen.items():
@@ -125,12 +125,12 @@ def _engines(engines: Any) -> dict[str, Engine]:
     return {name: make_engine(options.pop("engine", name), options) for name, options in settings.items()}
 
 
-def _panel_and_states(data: Any) -> tuple[Panel, pd.Series | None]:
+def _panel_and_states(model: Model, data: Any) -> tuple[Panel, pd.Series | None]:
     if isinstance(data, Simulation):
         return as_panel(data.observations), data.states
     members = dict(enumerate(data)) if isinstance(data, list | tuple) else data
     if not (isinstance(members, Mapping) and all(isinstance(member, Simulation) for member in members.values())):
-        return as_panel(data), None
+        return model._panel(data), None
     panel = as_panel({name: member.observations for name, member in members.items()})
     return panel, pd.concat([member.states for member in members.values()]).set_axis(panel_index(panel))
 

@@ -3,6 +3,7 @@
 import functools
 import html
 import operator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,10 @@ from hmmem.engines.grid import Grid, make_grids
 from hmmem.engines.running import Running
 from hmmem.engines.sums import Sums
 from hmmem.errors import InputError, warn
+from hmmem.forecasting import Forecast, Forecaster
 from hmmem.io.model_file import FilePath, write_document
+from hmmem.model.component import checked_count
 from hmmem.model.description import describe
-from hmmem.model.observations import as_panel
 from hmmem.model.parameters import Parameters
 from hmmem.model.simulation import Simulation, simulate
 from hmmem.results import Filtered, Statistics, as_filtered, as_statistics, panel_index
@@ -48,7 +50,7 @@ class Model(Parameters):
 
     def decode(self, data: Any, engine: str | Engine = "robust", **options: Any) -> pd.Series:
         """The sequence of states that is jointly most probable given all the data (Viterbi's path)."""
-        panel, chosen = as_panel(data), get_engine(engine, self, options)
+        panel, chosen = self._panel(data), get_engine(engine, self, options)
         paths = run_all(functools.partial(passes.decode, chosen, self), make_grids(self, panel), None)
         return pd.Series(pd.Index(self.labels)[np.concatenate(paths)], index=panel_index(panel), name="state")
 
@@ -60,7 +62,7 @@ class Model(Parameters):
         `method` is "backward" for the backward sweep, or "forward" for the paper's forward-only filters,
         which give the same figures more slowly.
         """
-        panel, chosen = as_panel(data), get_engine(engine, self, options)
+        panel, chosen = self._panel(data), get_engine(engine, self, options)
         if method == "backward":
             parts = run_all(functools.partial(passes.expect, chosen, self), make_grids(self, panel), None)
         elif method == "forward":
@@ -70,6 +72,28 @@ class Model(Parameters):
         sums = functools.reduce(operator.add, parts)
         warn(chosen.clipping(sums.clipped))
         return as_statistics(self, sums)
+
+    def forecast(
+        self,
+        data: Any,
+        horizons: Any = 1.0,
+        *,
+        at: Any = None,
+        quantiles: Sequence[float] = (0.05, 0.5, 0.95),
+        paths: int = 10_000,
+        seed: int | None = 0,
+        engine: str | Engine = "robust",
+        **options: Any,
+    ) -> Forecast:
+        """The laws of the hidden state, of events and of the signal at each horizon.
+
+        Args:
+            horizons: how far ahead, in units of time (years for dates).
+            at: the time to forecast from, using nothing later; by default each series' last time.
+            quantiles, paths, seed: the signal's quantiles, and the simulation that gives them. All else is exact.
+        """
+        forecaster = Forecaster(self, horizons, quantiles, checked_count("paths", paths), seed)
+        return forecaster.panel(self._panel(data), at, get_engine(engine, self, options))
 
     def simulate(self, times: Any, seed: Any = None) -> Simulation:
         """Draw a hidden path and its data exactly, at the given times.
@@ -87,7 +111,7 @@ class Model(Parameters):
         return {"model": describe(self)}
 
     def _laws(self, data: Any, engine: str | Engine, options: dict[str, Any], smooth: bool) -> Filtered:
-        panel, chosen = as_panel(data), get_engine(engine, self, options)
+        panel, chosen = self._panel(data), get_engine(engine, self, options)
         parts = run_all(lambda grid: passes.laws(chosen, self, grid, smooth), make_grids(self, panel), None)
         result = as_filtered(self, panel, chosen.name, parts)
         warn(chosen.clipping(result.clipped))

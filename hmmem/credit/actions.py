@@ -79,9 +79,7 @@ def read_ratings(
     return read_source(source, options, interpret)
 
 
-def _records(
-    table: Table, scale: Scale, rating_column: str | None, agency: str | None
-) -> tuple[Records, str | None]:
+def _records(table: Table, scale: Scale, rating_column: str | None, agency: str | None) -> tuple[Records, str | None]:
     """The cells that are not missing, and the agency if the header of their column names it."""
 
     def is_rating(text: str) -> bool:
@@ -96,9 +94,7 @@ def _records(
     time = find_time_column(table)
     if time is None:
         raise no_time_column(table)
-    rated = [
-        column for column in table.columns if column != time and table.cells(column).share(is_rating) > 0.3
-    ]
+    rated = [column for column in table.columns if column != time and table.cells(column).share(is_rating) > 0.3]
     rating = _rating_column(table, rated, rating_column, agency)
     records = _dated_records(table, take_times(table, time), rated, rating)
     return records, None if rating is None else known_agency(table.names[rating])
@@ -135,9 +131,7 @@ def _entity_column(table: Table, rated: list[int], rating: int | None) -> int | 
     """The column of names that makes a table long. In a wide table, ID is Indonesia."""
     others = [column for column in table.columns if column != rating]
     is_wide = rating is None and len(rated) > 1
-    entity = find_entity_column(
-        table, [column for column in others if not (is_wide and table.keys[column] == "id")]
-    )
+    entity = find_entity_column(table, [column for column in others if not (is_wide and table.keys[column] == "id")])
     if entity is not None or is_wide:
         return entity
     candidates = [
@@ -179,9 +173,7 @@ def _actions(records: Records, scale: Scale) -> dict[str, pd.Series]:
     grid.notes.drop("repeat of the same class on one date", np.count_nonzero(same))
     grid.notes.drop("outranked by a worse rating on the same date", np.count_nonzero(repeats & ~same))
     records, labels = records[~repeats], np.array(precedence, object)[ranks[~repeats]]
-    return {
-        name: pd.Series(labels[span], index=records.times[span], name=name) for name, span in records.spans()
-    }
+    return {name: pd.Series(labels[span], index=records.times[span], name=name) for name, span in records.spans()}
 
 
 def _ranks(cells: Cells, scale: Scale, precedence: list[str]) -> np.ndarray:

@@ -61,9 +61,7 @@ class Scale:
 
     def __post_init__(self) -> None:
         if not 2 <= len(self.labels) <= limits.MAX_STATES:
-            raise InputError(
-                f"--scale needs 2 to {limits.MAX_STATES} classes besides default, not {len(self.labels)}."
-            )
+            raise InputError(f"--scale needs 2 to {limits.MAX_STATES} classes besides default, not {len(self.labels)}.")
         keys = [_key(label) for label in self.labels]
         if "" in keys or len(set(keys)) < len(keys):
             raise InputError(f"--scale has a blank or repeated label in {listed(self.labels, 30)}.")

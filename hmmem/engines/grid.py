@@ -111,6 +111,11 @@ class Grid:
     def dt(self) -> Floats:
         return self.gaps[self.gap]
 
+    def memory_at_end(self) -> dict[str, Memory]:
+        """What a stream must remember of the last series, by signal and channel."""
+        end = self.times[-1][-1]
+        return self.memory | {name: [track.h.memory(end, track.history)] for name, (*_, track) in self.tracks.items()}
+
     def place(self, row: int) -> str:
         """Where a row is, for a message."""
         s = int(np.searchsorted(self.starts, row, side="right")) - 1

@@ -42,12 +42,17 @@ class Running:
         carried[-states:] = np.diag(model.initial)
         return cls(np.array(model.initial), carried)
 
+    def resumed(self, model: Parameters) -> Parameters:
+        """The model with the current filter as its initial law."""
+        resumed = copy.copy(model)
+        resumed.initial = self.q.copy()
+        return resumed
+
     def advance(self, engine: Engine, model: Parameters, grid: Grid) -> Floats:
         """Take in a grid of one series, which begins where the last ended. Return the law at each row."""
         if not engine.forward_only:
-            raise engine.refusal("the backward sweep, and so cannot run forward only or on a stream", "robust")
-        resumed = copy.copy(model)
-        resumed.initial = self.q.copy()
+            raise engine.refusal("the backward sweep, and so cannot run forward only", "robust")
+        resumed = self.resumed(model)
         steps, euler = engine.steps(resumed, grid), isinstance(engine, RobustEuler)
         log_weights, laws = steps.all_log_weights(), np.empty((len(grid), model.states))
         block = max(1, _ENTRIES // max(len(self.carried), model.states**4 if len(grid.gaps) > 16 else 1))

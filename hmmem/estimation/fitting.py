@@ -1,9 +1,11 @@
 """`fit`: from data to an estimated model."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from hmmem.arrays import Floats
 from hmmem.engines.base import Engine, engine_options, get_engine
 from hmmem.engines.grid import make_grids
 from hmmem.errors import InputError, warn
@@ -16,8 +18,9 @@ from hmmem.estimation.result import Fit
 from hmmem.estimation.starts import blank_model, guesses, perturbed, state_order
 from hmmem.estimation.workers import Workers, open_workers
 from hmmem.hidden_markov import Model
-from hmmem.io.model_file import FilePath
+from hmmem.io.model_file import FilePath, read_document
 from hmmem.model.component import checked_count, checked_number
+from hmmem.model.description import arguments
 from hmmem.model.observations import as_panel
 from hmmem.model.parameters import checked_states
 
@@ -42,6 +45,7 @@ def fit(
     threads: int | None = None,
     client: Any = None,
     checkpoint: FilePath | None = None,
+    resume: bool = False,
     progress: bool | None = None,
     **options: Any,
 ) -> Fit:
@@ -70,13 +74,14 @@ def fit(
         accelerate: extrapolate between iterations, keeping a leap only if the likelihood rises.
         threads: how many to use; by default one a core. The result does not depend on it.
         client: a Dask client or a scheduler's address, to use a cluster in place of threads.
-        checkpoint: a file that holds the best model so far. Resume with `start=hmmem.load(checkpoint)`.
+        checkpoint: a model file that is kept up to date with the best model so far.
+        resume: go on from the checkpoint, if it exists.
         progress: whether a long fit shows a bar; by default in terminals and notebooks.
 
     Returns:
         The fit. After Ctrl-C it holds the best model so far, and its `stop_reason` is "interrupted".
     """
-    panel = as_panel(data)
+    panel = start._panel(data) if isinstance(start, Model) else as_panel(data)
     if start is None:
         template = blank_model(
             panel, checked_states(checked_count("states", 2 if states is None else states)), signal, noise, events
@@ -101,9 +106,14 @@ def fit(
     m_step = MStep(layout, scatter_of(first, grids), checked_number("prior", prior, "rate"))
     limits = checked_count("max_iter", max_iter, 0), checked_number("tol", tol, "rate")
     problem = Problem(panel, grids, Rules(chosen, m_step, observation_count(first, grids), *limits, accelerate))
+    vectors = [layout.start, *map(layout.conform, others)]
+    if resume and checkpoint is None:
+        raise InputError("resume needs the checkpoint to go on from. Give checkpoint= too.")
+    if resume and checkpoint is not None and os.path.exists(checkpoint):
+        vectors = [_resumed(checkpoint, layout)]
     with open_workers(threads, client) as workers, Monitor(progress, checkpoint) as monitor:
         try:
-            climb = problem.solve([layout.start, *map(layout.conform, others)], workers, monitor)
+            climb = problem.solve(vectors, workers, monitor)
         except KeyboardInterrupt:
             if monitor.leader is None:
                 raise
@@ -118,6 +128,14 @@ def fit(
 
 def _describes(signal: str | None, model: Model) -> bool:
     return signal == "auto" or {part.name for part in model._signals.values()} == ({signal} - {None})
+
+
+def _resumed(checkpoint: FilePath, layout: Layout) -> Floats:
+    with read_document(checkpoint) as document:
+        model = Model(**arguments(document["model"]))
+    if Layout(model).shapes != layout.shapes:
+        raise InputError(f"{checkpoint} holds a model of another form. Resume with the same options, or start afresh.")
+    return layout.conform(model)
 
 
 def _in_order(problem: Problem, climb: Climb, fixed: Fixed, tied: Tied, workers: Workers) -> tuple[Problem, Climb]:

@@ -55,7 +55,8 @@ class Layout:
         """True if a constraint names a single entry, so that the order of the states matters."""
         label, held = np.arange(len(self.start)), self._hold(fixed)
         for names in [tied] if isinstance(tied, str) else tied:
-            label[np.isin(label, label[members := self._tie(names)])] = label[members].min()
+            joined = label[self._tie(names)]
+            label[np.isin(label, joined)] = joined.min()
         for tie in np.flatnonzero(np.bincount(label) > 1):
             members = label == tie
             if len(pinned := np.unique(self.start[members & held])) > 1:
@@ -167,7 +168,7 @@ class Layout:
         held = np.zeros(len(self.start), dtype=bool)
         for name in [fixed] if isinstance(fixed, str) else fixed:
             held[positions := self.find(name)] = True
-            if isinstance(fixed, Mapping):
+            if isinstance(fixed, Mapping) and fixed[name] is not None:
                 kind: Any = self.kinds[positions[0]].replace("probability", "rate")
                 values = checked(f"fixed[{name!r}]", fixed[name], kind, 0, 1).ravel()
                 if len(values) not in (1, len(positions)):

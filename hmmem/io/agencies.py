@@ -46,8 +46,7 @@ class _Grouping:
         ]
         if len(found) > 1:
             raise InputError(
-                f"{table.title} gives the {self.what} in several columns: {table.show(found)}. "
-                "Join them into one."
+                f"{table.title} gives the {self.what} in several columns: {table.show(found)}. Join them into one."
             )
         if not found:
             return None
@@ -88,6 +87,4 @@ AGENCY = _Grouping(
     known_agency,
     known_agency,
 )
-RATING_TYPE = _Grouping(
-    "rating type", "--rating-type", ("ratingtype", "rtgtype", "typeofrating"), _TYPE.search
-)
+RATING_TYPE = _Grouping("rating type", "--rating-type", ("ratingtype", "rtgtype", "typeofrating"), _TYPE.search)

@@ -45,8 +45,7 @@ def read_delimited(path: Path, notes: ReadNotes, encoding: str | None) -> Grid:
         raise InputError(f"--encoding {encoding!r} is not known. Try utf-8, utf-16 or cp1252.") from None
     except UnicodeError:
         raise InputError(
-            f"{notes.source} is not valid {encoding} text. Name its encoding with --encoding, "
-            "or save it as CSV UTF-8."
+            f"{notes.source} is not valid {encoding} text. Name its encoding with --encoding, or save it as CSV UTF-8."
         ) from None
     name = encoding.removesuffix("-sig").upper()
     notes.understood.append(f"Text in {name}, separated by {_SEPARATORS[separator]}.")
@@ -123,9 +122,7 @@ def _blocks(lines: Iterable[str], separator: str, source: str) -> Iterator[tuple
         if row == [_LAST_LINE]:
             yield cells[:-1], lengths[:-1]
             return
-    raise InputError(
-        f"{source}: row {done + len(lengths)} has a cell that does not end. Close or remove its quote."
-    )
+    raise InputError(f"{source}: row {done + len(lengths)} has a cell that does not end. Close or remove its quote.")
 
 
 def _unescaped(cells: list[str]) -> pa.Array:

@@ -47,9 +47,7 @@ def group_names(cells: Cells) -> tuple[list[str], np.ndarray]:
     for _, spelling, group in sorted(zip(-np.bincount(indices), spellings, groups, strict=True)):
         shown.setdefault(group, spelling)
     if merged := sorted(set(spellings) - set(shown.values())):
-        cells.grid.notes.understood.append(
-            f"Read as other spellings of a name in the table: {listed(merged)}."
-        )
+        cells.grid.notes.understood.append(f"Read as other spellings of a name in the table: {listed(merged)}.")
     return [shown[group] for group in range(len(keys))], groups.astype(np.int32)[indices]
 
 
@@ -61,8 +59,7 @@ def read_names(source: Source) -> dict[str, str]:
     title, rows = read_list(source)
     for place, row in enumerate(rows):
         found = [
-            [column for column, cell in enumerate(row) if word in cell.casefold()]
-            for word in ("spread", "rating")
+            [column for column, cell in enumerate(row) if word in cell.casefold()] for word in ("spread", "rating")
         ]
         if list(map(len, found)) == [1, 1] and found[0] != found[1]:
             rows = [[below[column] for (column,) in found] for below in rows[place + 1 :]]

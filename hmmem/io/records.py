@@ -102,9 +102,7 @@ def wide_records(table: Table, times: np.ndarray, columns: Sequence[int]) -> Rec
 
 def transposed_records(table: Table, columns: np.ndarray, times: np.ndarray, entity: int) -> Records:
     """One record for each dated column of each row."""
-    table.notes.understood.append(
-        f"A transposed table: dates are in the header and names in {table.show([entity])}."
-    )
+    table.notes.understood.append(f"A transposed table: dates are in the header and names in {table.show([entity])}.")
     table.note_unused([entity])
     table.keep(table.grid.kinds[np.ix_(table.rows, columns)].any(axis=1), "row without values")
     _keep_named(table, entity, table.cells(entity).kinds > Kind.BLANK)

@@ -67,9 +67,7 @@ def _open(source: Source, options: ReadOptions) -> Grid | Workbook:
 def _first_bytes(path: Path) -> bytes:
     size, shown = path.stat().st_size, printable(str(path))
     if not path.is_file():
-        raise InputError(
-            f"{shown} is {'a folder' if path.is_dir() else 'not an ordinary file'}. Give a file."
-        )
+        raise InputError(f"{shown} is {'a folder' if path.is_dir() else 'not an ordinary file'}. Give a file.")
     if size == 0:
         raise InputError(f"{shown} is empty. Export it again.")
     if size > limits.MAX_FILE_BYTES:
@@ -110,8 +108,7 @@ def _only_usable_sheet(book: Workbook, options: ReadOptions, interpret: Callable
         )
     if len(outcomes) > 1:
         raise InputError(
-            f"{book.source} has tables on the sheets {listed(outcomes, 40)}. "
-            f"Choose one with {options.flag('sheet')}."
+            f"{book.source} has tables on the sheets {listed(outcomes, 40)}. Choose one with {options.flag('sheet')}."
         )
     (outcome,) = outcomes.values()
     if isinstance(outcome, InputError):

@@ -93,10 +93,7 @@ def _holds_dates(table: Table, column: int, serials: bool) -> bool:
     rows = table.rows[table.grid.kinds[table.rows, column] > Kind.MISSING]
     cells = table.grid.cells(rows[:: 1 + len(rows) // _SAMPLE], column)
     dates = np.array(
-        [
-            looks_like_date(text) or (serials and looks_like_serial(text))
-            for text in cells.texts().to_pylist()
-        ],
+        [looks_like_date(text) or (serials and looks_like_serial(text)) for text in cells.texts().to_pylist()],
         bool,
     )
     return bool(dates.any() and 3 * dates.sum() >= len(dates) and dates[cells.kinds > Kind.TEXT].all())

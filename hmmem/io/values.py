@@ -195,9 +195,7 @@ def _series(records: Records, values: np.ndarray, options: ReadOptions) -> dict[
             f"{options.flag('entity-column')}."
         )
     records, values = records.keep(~repeats, "repeat of the same entity and time"), values[~repeats]
-    series = {
-        name: pd.Series(values[span], index=records.times[span], name=name) for name, span in records.spans()
-    }
+    series = {name: pd.Series(values[span], index=records.times[span], name=name) for name, span in records.spans()}
     if empty := [name for name, one in series.items() if not one.count()]:
         grid.notes.understood.append(f"Left out for having no values: {listed(empty)}.")
         grid.notes.drop("entity with no values", sum(len(series.pop(name)) for name in empty))

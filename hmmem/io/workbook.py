@@ -29,9 +29,7 @@ class Workbook:
                 _check_archive(path, source)
             file.seek(0)
             self._book = CalamineWorkbook.from_filelike(file)
-        self.sheets = [
-            sheet.name for sheet in self._book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet
-        ]
+        self.sheets = [sheet.name for sheet in self._book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         if not self.sheets:
             raise InputError(f"{source} has no worksheet. Save the table on a sheet of its own.")
 

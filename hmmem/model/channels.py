@@ -71,8 +71,17 @@ class Channel(Component, ABC):
         return counts, exposures
 
     def groups(self, name: str) -> dict[str, Mask]:
-        """The kinds of event that are tested and forecast apart: for each, its contexts and marks."""
-        return {name: np.ones(self.table.shape[1:], dtype=bool)}
+        """The kinds into which the events fall, for the tests: for each, its contexts and marks.
+
+        Where there are marks, each is a kind, so that the tests see their mix as well as their timing.
+        """
+        cells = np.ones(self.table.shape[1:], dtype=bool)
+        marks = enumerate(getattr(self, "symbols", ()))
+        return {f"{name} {symbol}": cells & (np.arange(cells.shape[1]) == m) for m, symbol in marks} or {name: cells}
+
+    def outcomes(self, name: str) -> dict[str, Mask]:
+        """The kinds of event that are forecast. They may overlap."""
+        return {name: np.ones(self.table.shape[1:], dtype=bool)} | self.groups(name)
 
 
 class Events(Channel, name="events"):
@@ -199,7 +208,7 @@ class ObservedChain(Channel, name="chain"):
             template = self.record(like, hidden.times[0]).context
         edges = np.union1d(hidden.times, template.times[template.times < end])
         scales = factor[np.searchsorted(hidden.times, edges, side="right") - 1]
-        thresholds, times, codes = np.cumsum(self.rates, axis=2), [edges[0]], [template.states[0]]
+        thresholds, times, codes = np.cumsum(self.table, axis=2), [edges[0]], [template.states[0]]
         spans = zip(edges, np.append(edges[1:], end), hidden.at(edges), scales, template.at(edges), strict=True)
         for now, stop, state, scale, shown in spans:
             if (shown == UNOBSERVED) != (codes[-1] == UNOBSERVED):

@@ -123,16 +123,21 @@ class Observations:
         return frozen(array[:, 0].copy() if array.shape[1:] == (1,) else array)
 
     def _marked(self, given: Any, what: str) -> Marked:
-        times, marks = given, None
-        if isinstance(given, tuple) and len(given) == 2 and np.ndim(given[0]) == 1:
-            times, marks = given
-        elif isinstance(given, pd.Series) and not self._holds_times(given):
-            times, marks = given.index, given.to_numpy(dtype=object)
+        times, marks = self._split(given, what)
         when = self._clock.numbers(times, what)
         order = np.argsort(when, kind="stable")
-        if marks is not None and len(marks) != len(when):
-            raise InputError(f"{what} has {len(when)} times and {len(marks)} marks. Give one mark for each time.")
-        return Marked(when[order], None if marks is None else np.array(list(marks), dtype=object)[order])
+        return Marked(when[order], None if marks is None else marks[order])
+
+    def _split(self, given: Any, what: str) -> tuple[Any, Any]:
+        """The times and the marks, if any, of events in each of the accepted forms."""
+        if isinstance(given, pd.Series) and not self._holds_times(given):
+            given = given.index, given
+        if not (isinstance(given, tuple) and len(given) == 2 and np.ndim(given[0]) == 1):
+            return given, None
+        times, marks = given
+        if np.ndim(marks) != 1 or len(marks) != len(times):
+            raise InputError(f"{what} has {len(times)} times and {np.size(marks)} marks. Give one mark for each time.")
+        return times, np.array(list(marks), dtype=object)
 
     def _holds_times(self, series: pd.Series) -> bool:
         """Whether a Series is a column of times, as from a table, and not marks indexed by time."""

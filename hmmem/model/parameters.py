@@ -13,6 +13,7 @@ from hmmem.limits import MAX_STATES
 from hmmem.model.chain import checked_generator, stationary, with_diagonal
 from hmmem.model.channels import Channel, checked_labels
 from hmmem.model.component import Component, Kind, checked, frozen
+from hmmem.model.observations import Panel, as_panel
 from hmmem.model.signals import Signal
 
 Key = tuple[str, str, str]
@@ -64,6 +65,10 @@ class Parameters:
     def states(self) -> int:
         """The number of hidden states, K."""
         return len(self.generator)
+
+    def _panel(self, data: Any) -> Panel:
+        """The data as a panel. A credit model also understands a cohort."""
+        return as_panel(data)
 
     def _parts(self) -> dict[tuple[str, str], Component]:
         signals: dict[tuple[str, str], Component] = {("signal", name): part for name, part in self._signals.items()}

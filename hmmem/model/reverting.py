@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hmmem.arrays import Floats
+from hmmem.arrays import Floats, Integers
 from hmmem.compiled import compiled
 from hmmem.model.chain import Path
 from hmmem.model.component import checked, checked_number
@@ -90,8 +90,10 @@ class MeanReverting(Signal, name="reverting"):
         targets, sigma = (offset + self.mean[states])[None], noise.sigma[states][None]
         return self._run(t, targets, sigma, [0.0, np.inf, 0.0, 0.0], rng)[0]
 
-    def draw_ahead(self, t: Floats, levels: Floats, offset: float, memory: Memory, rng: np.random.Generator) -> Floats:
-        return self._run(t, offset + levels[0, ..., 0], levels[0, ..., 1], memory, rng)
+    def draw_ahead(
+        self, t: Floats, states: Integers, offset: float, memory: Memory, rng: np.random.Generator
+    ) -> Floats:
+        return self._run(t, offset + self.mean[states], self.noise.sigma[states], memory, rng)
 
     def _run(self, t: Floats, targets: Floats, sigma: Floats, memory: Memory, rng: np.random.Generator) -> Floats:
         z, gaps = self.noise.draw(rng, targets.shape), np.diff(t, prepend=t[0] - memory[1])

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hmmem.arrays import Floats
+from hmmem.arrays import Floats, Integers
 from hmmem.errors import InputError
 from hmmem.model.chain import Path
 from hmmem.model.component import Component, checked, checked_number
@@ -79,13 +79,12 @@ class Signal(Component, ABC):
     def draw(self, t: Floats, path: Path, offset: Floats, rng: np.random.Generator) -> Floats:
         """Simulate the values at times `t` along a hidden path."""
 
-    def draw_ahead(self, t: Floats, levels: Floats, offset: float, memory: Memory, rng: np.random.Generator) -> Floats:
-        """Simulate many futures at once, (paths, times), from the memory at `t[0]`.
-
-        `levels` is (2, paths, times, 2): the level and the sigma, at each time and averaged over its step.
-        """
-        level, sigma = np.moveaxis(levels[0], -1, 0)
-        return offset + level + sigma * self.noise.draw(rng, level.shape)
+    def draw_ahead(
+        self, t: Floats, states: Integers, offset: float, memory: Memory, rng: np.random.Generator
+    ) -> Floats:
+        """Simulate many futures at once from the memory at `t[0]`. `states` and the result are (paths, times)."""
+        noise = self.noise
+        return offset + noise.level[states] + noise.sigma[states] * noise.draw(rng, states.shape)
 
 
 class Levels(Signal, name="levels"):
@@ -149,10 +148,14 @@ class Increments(Signal, name="increments"):
         shocks = np.sqrt(np.diff(path.integral(noise.sigma**2, t)).clip(0)) * noise.draw(rng, len(t) - 1)
         return path.integral(self.drift, t) + np.concatenate([[0.0], np.cumsum(shocks + offset[1:] * np.diff(t))])
 
-    def draw_ahead(self, t: Floats, levels: Floats, offset: float, memory: Memory, rng: np.random.Generator) -> Floats:
-        (last, elapsed), (drift, sigma) = memory, np.moveaxis(levels[1], -1, 0)
+    def draw_ahead(
+        self, t: Floats, states: Integers, offset: float, memory: Memory, rng: np.random.Generator
+    ) -> Floats:
+        (last, elapsed), noise = memory, self.noise
         gaps = np.diff(t, prepend=t[0] - (elapsed if math.isfinite(elapsed) else 0.0))
-        steps = (drift + offset) * gaps + sigma * np.sqrt(gaps) * self.noise.draw(rng, drift.shape)
+        before = np.column_stack([states[:, 0], states[:, :-1]])
+        drift, variance = ((values[before] + values[states]) / 2 for values in (noise.level, noise.sigma**2))
+        steps = (drift + offset) * gaps + np.sqrt(variance * gaps) * noise.draw(rng, states.shape)
         return last + np.cumsum(steps, axis=1)
 
 

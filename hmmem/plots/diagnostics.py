@@ -1,5 +1,7 @@
 """QQ plots and correlograms (Damian et al. 2017, Figures 3 and 4)."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -17,33 +19,49 @@ def validation_figure(residuals: pd.DataFrame, gaps: dict[str, Floats], series: 
     """For each signal a QQ plot and a correlogram, and for each kind of event a QQ plot."""
     if series is not None:
         residuals, gaps = one_series(residuals, series)[0], {}
-    count = max(1, 2 * residuals.shape[1] + len(gaps))
+    panels = _panels(residuals, gaps)
+    count = max(1, len(panels))
     columns = count if count <= 3 else 2 if count == 4 else 3
     rows = -(-count // columns)
     figure, grid = new_figure(rows, columns, (3.2 * columns, 2.9 * rows))
-    panels = iter(grid.flat)
-    for name, column in residuals.items():
-        draw_normal_qq(next(panels), column, f"{label(name)}: residuals")
-        draw_correlogram(next(panels), column, f"{label(name)}: correlogram")
-    for name, waits in gaps.items():
-        draw_exponential_qq(next(panels), waits, f"{label(name)}: {len(waits):,} waits")
-    for axes in panels:
+    for axes, (draw, sample, title) in zip(grid.flat, panels, strict=False):
+        draw(axes, sample, title)
+    for axes in grid.flat[len(panels) :]:
         axes.set_visible(False)
     return figure
 
 
-def draw_normal_qq(axes: Axes, residuals: pd.Series, title: str) -> None:
+def separate_figures(residuals: pd.DataFrame, gaps: dict[str, Floats]) -> dict[str, Figure]:
+    """The same panels by title, each a figure of its own, for a page that wraps them."""
+    figures = {}
+    for draw, sample, title in _panels(residuals, gaps):
+        figures[title], ((axes,),) = new_figure(size=(3.2, 2.7))
+        draw(axes, sample, title)
+    return figures
+
+
+def _panels(residuals: pd.DataFrame, gaps: dict[str, Floats]) -> list[tuple[Any, Any, str]]:
+    panels: list[tuple[Any, Any, str]] = []
+    for name, column in residuals.items():
+        panels.append((_draw_normal_qq, column, f"{label(name)}: residuals"))
+        panels.append((_draw_correlogram, column, f"{label(name)}: correlogram"))
+    return panels + [
+        (_draw_exponential_qq, waits, f"{label(name)}: {len(waits):,} waits") for name, waits in gaps.items()
+    ]
+
+
+def _draw_normal_qq(axes: Axes, residuals: pd.Series, title: str) -> None:
     """Residuals against standard normal quantiles."""
     sample = np.sort(residuals.dropna().to_numpy())
     _draw_qq(axes, ndtri(_positions(sample)), sample, "standard normal", title)
 
 
-def draw_exponential_qq(axes: Axes, waits: Floats, title: str) -> None:
+def _draw_exponential_qq(axes: Axes, waits: Floats, title: str) -> None:
     """Waits against standard exponential quantiles."""
     _draw_qq(axes, -np.log1p(-_positions(waits)), np.sort(waits), "standard exponential", title)
 
 
-def draw_correlogram(axes: Axes, residuals: pd.Series, title: str) -> None:
+def _draw_correlogram(axes: Axes, residuals: pd.Series, title: str) -> None:
     """Autocorrelations within each series, pooled, with the 95% band of white noise."""
     sample = residuals.dropna()
     owner = sample.index.codes[0] if isinstance(sample.index, pd.MultiIndex) else np.zeros(len(sample))

@@ -14,7 +14,6 @@ from hmmem.engines.grid import Grid, make_grids
 from hmmem.engines.passes import filter_rows
 from hmmem.errors import InputError
 from hmmem.model.component import checked_count
-from hmmem.model.observations import as_panel
 from hmmem.model.parameters import Parameters
 from hmmem.results import panel_index
 from hmmem.threads import run_all
@@ -88,7 +87,7 @@ def validate(
         raise InputError("validate takes the model first, then the data. From a fit, pass fit.model.")
     if residual not in ("score", "innovation"):
         raise InputError(f'residual is {residual!r}; use "score" or "innovation".')
-    panel, chosen = as_panel(data), get_engine(engine, model, options)
+    panel, chosen = model._panel(data), get_engine(engine, model, options)
     if not panel.single and POOLED in panel.series:
         raise InputError(f"A series is named {POOLED!r}, which is the name of the pooled rows. Rename it.")
     parts = run_all(lambda grid: _transform(chosen, model, grid, residual), make_grids(model, panel), None)

@@ -1,0 +1,30 @@
+from . import credit as credit
+from . import engines as engines
+from . import sampling as sampling
+from .comparison import compare as compare
+from .errors import HmmemWarning as HmmemWarning
+from .errors import InputError as InputError
+from .estimation.fitting import fit as fit
+from .estimation.known_path import fit_known_path as fit_known_path
+from .estimation.selection import select as select
+from .estimation.stream import Stream as Stream
+from .evidence import bayes_factors as bayes_factors
+from .hidden_markov import Model as Model
+from .hidden_process import HiddenProcess as HiddenProcess
+from .io.events import read_events as read_events
+from .io.values import read_values as read_values
+from .loading import load as load
+from .model.channels import Emissions as Emissions
+from .model.channels import Events as Events
+from .model.channels import ObservedChain as ObservedChain
+from .model.exposure import SelfExciting as SelfExciting
+from .model.observations import Observations as Observations
+from .model.reverting import MeanReverting as MeanReverting
+from .model.signals import Increments as Increments
+from .model.signals import Levels as Levels
+from .model.signals import Signal as Signal
+from .report.files import write_report as write_report
+from .step_densities import densities as densities
+from .validation.validate import validate as validate
+
+__version__: str

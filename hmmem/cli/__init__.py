@@ -1,0 +1,57 @@
+"""The `hmmem` command. Each subcommand is one file, and imports the numerical code only when it runs."""
+
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from hmmem import __version__
+from hmmem.cli import backtest, compare, credit, filter, fit, forecast, simulate, validate
+from hmmem.cli.options import expanded
+from hmmem.cli.output import say
+from hmmem.errors import HmmemWarning, InputError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for module in (credit, backtest, forecast, fit, filter, validate, compare, simulate):
+    app.command(module.__name__.rpartition(".")[2])(expanded(module.run))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"hmmem {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Fit continuous-time hidden Markov models to a noisy signal and event streams.
+
+    Start with: hmmem credit --sample --out out
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Bad input ends it with one message and the exit status 1."""
+    shown = set()
+
+    def show(message: object, *_: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            say(f"Warning: {message}", error=True)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", HmmemWarning)
+        warnings.showwarning = show  # type: ignore[assignment]
+        try:
+            app(arguments, prog_name="hmmem")
+        except InputError as error:
+            say(f"Error: {error}", error=True)
+            sys.exit(1)
+        except MemoryError:
+            say(
+                "Error: there is not enough memory for this job. Use fewer rows, such as with --every week.", error=True
+            )
+            sys.exit(1)

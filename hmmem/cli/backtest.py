@@ -1,0 +1,32 @@
+"""`hmmem backtest`."""
+
+from typing import Annotated
+
+from hmmem.cli.options import CreditFiles, DefaultRates, EngineChoice, Out, Scale, Seed, Table, Workload, option
+from hmmem.cli.output import say, say_dropped, write
+
+
+def run(
+    *,
+    out: Out,
+    files: CreditFiles,
+    folds: Annotated[int, option("Leave out each of this many groups of entities.")] = 10,
+    cuts: Annotated[int, option("Score this many stretches of the future, each by a fit to its past.")] = 4,
+    seed: Seed = 0,
+    scale: Scale = "classes",
+    default_rates: DefaultRates = None,
+    table: Table,
+    engine: EngineChoice,
+    workload: Workload,
+) -> None:
+    """Score the credit models on entities and dates that they were not fitted to."""
+    from hmmem.cli.inputs import cohort_from, default_rates_from
+    from hmmem.credit import backtest
+
+    cohort, settings = cohort_from(files, table, scale), engine.keywords | workload.keywords
+    say_dropped(cohort.notes)
+    result = backtest(
+        cohort, folds=folds, cuts=cuts, seed=seed, default_rates=default_rates_from(default_rates), **settings
+    )
+    say(f"{result!r}\ngain: log score over ratings only. lead: the reverting model's over this one's. 95% intervals.")
+    write(out, {"backtest.csv": result.table.reset_index()})

@@ -1,0 +1,40 @@
+"""`hmmem compare`."""
+
+from typing import Annotated
+
+from hmmem.cli.options import CreditFiles, EventFiles, ModelFile, Out, Seed, Table, ValuesFile, option
+from hmmem.cli.output import say, write
+from hmmem.errors import InputError
+
+
+def run(
+    model_file: ModelFile,
+    values: ValuesFile = None,
+    *,
+    out: Out,
+    engines: Annotated[str | None, option("The engines, with commas. All if left out.")] = None,
+    fit: Annotated[bool, option("Also fit the parameters with each engine.", "--fit")] = False,
+    steps: Annotated[int | None, option("Compare on a simulation of this many steps, in place of data.")] = None,
+    step: Annotated[float, option("The length of a simulated step.")] = 0.01,
+    seed: Seed = 0,
+    credit: CreditFiles,
+    events: EventFiles,
+    table: Table,
+) -> None:
+    """Run several engines on your data or on a simulation, and show what each costs and gains."""
+    import hmmem
+    from hmmem.cli.inputs import data_for, load_model, regular_times
+
+    model, given = load_model(model_file), values or events.events or credit.spreads or credit.ratings or credit.sample
+    if bool(given) == (steps is not None):
+        raise InputError("Give either data, or --steps for a simulation.")
+    data = (
+        data_for(model, values, table, credit, events)
+        if steps is None
+        else model.simulate(regular_times(steps, step), seed)
+    )
+    result = hmmem.compare(
+        model, data, None if engines is None else [name.strip() for name in engines.split(",")], fit=fit
+    )
+    say(repr(result))
+    write(out, {"comparison.csv": result.table.reset_index(), "comparison.png": result.plot()})

@@ -1,0 +1,39 @@
+"""`hmmem credit`."""
+
+from typing import Annotated
+
+from hmmem.cli.options import CreditFiles, DefaultRates, EngineChoice, Out, Resuming, Scale, Table, Workload, option
+from hmmem.cli.output import paragraph, say, stop_if_interrupted
+
+
+def run(
+    *,
+    out: Out,
+    files: CreditFiles,
+    noise: Annotated[
+        str, option("How the log spread moves; independent is the paper's model.", metavar="reverting|independent")
+    ] = "reverting",
+    market: Annotated[bool, option("With reverting noise, let the class levels move with the market.")] = True,
+    scale: Scale = "classes",
+    default_rates: DefaultRates = None,
+    table: Table,
+    engine: EngineChoice,
+    workload: Workload,
+    resuming: Resuming,
+) -> None:
+    """Fit hidden credit quality to spreads and ratings, and write a report."""
+    from hmmem.cli.inputs import cohort_from, default_rates_from
+    from hmmem.credit import fit
+    from hmmem.report.files import write_report
+    from hmmem.report.findings import findings
+
+    settings = engine.keywords | workload.keywords | resuming.keywords(out)
+    cohort = cohort_from(files, table, scale)
+    say(f"{'Simulated sample' if files.sample else 'Read'}: {cohort._description}")
+    result = fit(cohort, noise, market=market, default_rates=default_rates_from(default_rates), **settings)
+    stop_if_interrupted(result.fit, resuming.path(out))
+    write_report(result, out)
+    for finding in findings(result):
+        say(f"\n{finding.headline}")
+        paragraph(finding.detail)
+    say(f"\nOpen {out / 'report.html'}. Its last section says how the files were read and what was left out.")

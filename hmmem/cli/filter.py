@@ -1,0 +1,36 @@
+"""`hmmem filter`."""
+
+from typing import Annotated
+
+from hmmem.cli.options import CreditFiles, EngineChoice, EventFiles, ModelFile, Out, Table, ValuesFile, option
+from hmmem.cli.output import by_time, say, write
+
+
+def run(
+    model_file: ModelFile,
+    values: ValuesFile = None,
+    *,
+    out: Out,
+    smooth: Annotated[bool, option("Use all the data at each time, not only the past.", "--smooth")] = False,
+    credit: CreditFiles,
+    events: EventFiles,
+    table: Table,
+    engine: EngineChoice,
+) -> None:
+    """Give the probability of each hidden state at each time, under a saved model."""
+    from hmmem.cli.inputs import data_for, load_model
+    from hmmem.credit.cohort import Cohort
+    from hmmem.credit.model import states_table
+
+    model = load_model(model_file)
+    data = data_for(model, values, table, credit, events)
+    result = (model.smooth if smooth else model.filter)(data, **engine.keywords)
+    say(f"Log-likelihood {result.loglik:,.4f}")
+    law = result.probabilities
+    write(
+        out,
+        {
+            "states.csv": states_table(data, law) if isinstance(data, Cohort) else by_time(law),
+            "states.png": result.plot(),
+        },
+    )

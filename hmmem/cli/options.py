@@ -1,0 +1,185 @@
+"""Options that several commands share. A parameter typed as one of these groups expands into its fields."""
+
+import functools
+import inspect
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, is_dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from hmmem.errors import InputError
+
+
+def option(text: str, *flags: str, panel: str | None = None, metavar: str | None = None) -> Any:
+    """A typer option with its help text."""
+    return typer.Option(*flags, help=text, rich_help_panel=panel, metavar=metavar)
+
+
+_layout = functools.partial(option, panel="When a file is ambiguous")
+_credit = functools.partial(option, panel="Spreads and ratings")
+_events = functools.partial(option, panel="Values and events")
+_running = functools.partial(option, panel="Running")
+
+Out = Annotated[Path, option("The folder to write into.", metavar="DIR")]
+ModelFile = Annotated[Path, typer.Argument(help="A saved model.json.", metavar="MODEL")]
+ValuesFile = Annotated[Path | None, typer.Argument(help="A table of values by time.", metavar="[VALUES]")]
+Seed = Annotated[int, typer.Option(help="The seed of the random numbers.", min=0)]
+Scale = Annotated[str, option("classes, notches, your own labels best first with commas, or a file of them.")]
+DefaultRates = Annotated[
+    str | None, option("A year's default rate for each class, with commas, or 'estimate'. The paper's if left out.")
+]
+
+
+@dataclass
+class Table:
+    """How to read the values or the spreads, and the window to take."""
+
+    start: Annotated[str | None, option("The first date or time to use.", "--from", metavar="DATE")] = None
+    end: Annotated[str | None, option("The last date or time to use.", "--to", metavar="DATE")] = None
+    sheet: Annotated[str | None, _layout("The sheet of a workbook.")] = None
+    layout: Annotated[str | None, _layout("long, wide or transposed.")] = None
+    date_column: Annotated[str | None, _layout("The column of dates or times.")] = None
+    entity_column: Annotated[str | None, _layout("The column of names.")] = None
+    value_column: Annotated[list[str] | None, _layout("A column of values to take. May be repeated.")] = None
+    entity: Annotated[list[str] | None, _layout("An entity to take. May be repeated.")] = None
+    day_first: Annotated[bool | None, _layout("How to read 01/02/2016.", "--day-first/--month-first")] = None
+    decimal: Annotated[str | None, _layout("The decimal mark, '.' or ','.")] = None
+    encoding: Annotated[str | None, _layout("The text encoding, such as cp1250.")] = None
+
+    @property
+    def shared(self) -> dict[str, Any]:
+        """The keywords that hold for every file."""
+        return {"day_first": self.day_first, "encoding": self.encoding}
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """The keywords of `read_values`."""
+        named = {name: getattr(self, name) for name in ("sheet", "layout", "date_column", "entity_column", "decimal")}
+        return self.shared | named | {"value_columns": self.value_column, "entities": self.entity}
+
+
+@dataclass
+class CreditFiles:
+    """Where a cohort comes from."""
+
+    spreads: Annotated[Path | None, _credit("A table of spreads: CSV, workbook or Parquet.", metavar="FILE")] = None
+    ratings: Annotated[Path | None, _credit("A table of rating actions.", metavar="FILE")] = None
+    sample: Annotated[bool, _credit("Use the simulated sample.", "--sample")] = False
+    names: Annotated[Path | None, _credit("Pairs names in the spreads with names in the ratings.", metavar="FILE")] = (
+        None
+    )
+    agency: Annotated[str | None, _credit("Whose ratings to take.")] = None
+    every: Annotated[
+        str | None, _credit("Take the last quote of each day, week or month.", metavar="day|week|month")
+    ] = None
+    unit: Annotated[str | None, _credit("The unit of the spreads.", metavar="bp|percent|decimal")] = None
+    rating_type: Annotated[str | None, _layout("Which type of rating to take.")] = None
+    rating_column: Annotated[str | None, _layout("The column of ratings.")] = None
+    ratings_sheet: Annotated[str | None, _layout("The sheet of ratings.")] = None
+    ratings_date_column: Annotated[str | None, _layout("The ratings' column of dates.")] = None
+    ratings_entity_column: Annotated[str | None, _layout("The ratings' column of names.")] = None
+
+
+@dataclass
+class EventFiles:
+    """Where the events of a general model come from."""
+
+    events: Annotated[Path | None, _events("A table with one row an event.", metavar="FILE")] = None
+    log: Annotated[bool, _events("Take the logarithm of the values. The model file does not record this.", "--log")] = (
+        False
+    )
+    events_sheet: Annotated[str | None, _layout("The sheet of events.")] = None
+    events_date_column: Annotated[str | None, _layout("The events' column of dates or times.")] = None
+    events_entity_column: Annotated[str | None, _layout("The events' column of names.")] = None
+    channel_column: Annotated[str | None, _layout("The events' column of channels.")] = None
+    mark_column: Annotated[str | None, _layout("The events' column of marks.")] = None
+
+
+@dataclass
+class EngineChoice:
+    """An engine and its options."""
+
+    engine: Annotated[str, _running("The filter engine, such as robust, exact or particle.")] = "robust"
+    setting: Annotated[
+        list[str] | None,
+        _running("An engine option, such as particles=5000. May be repeated.", "--option", metavar="NAME=VALUE"),
+    ] = None
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """The keyword `engine`, with the engine set up."""
+        from hmmem.engines.base import make_engine
+
+        options = {}
+        for name, _, text in (pair.partition("=") for pair in self.setting or ()):
+            try:
+                options[name] = json.loads(text.lower())
+            except ValueError:
+                raise InputError(f"--option {name} needs a number, true or false, as in particles=5000.") from None
+        return {"engine": make_engine(self.engine, options)}
+
+
+@dataclass
+class Workload:
+    """Where a fit runs, and how far."""
+
+    max_iter: Annotated[int, _running("The most EM iterations.")] = 500
+    threads: Annotated[int | None, _running("How many threads to use. By default one a core.")] = None
+    scheduler: Annotated[str | None, _running("The address of a Dask scheduler to run on.", metavar="ADDRESS")] = None
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """The keywords of `fit`."""
+        return {"max_iter": self.max_iter, "threads": self.threads, "client": self.scheduler}
+
+
+@dataclass
+class Resuming:
+    """How a long fit survives an interruption."""
+
+    checkpoint: Annotated[Path | None, _running("Keep the best model so far in this file.", metavar="FILE")] = None
+    resume: Annotated[bool, _running("Go on from the checkpoint, or from where Ctrl-C stopped.", "--resume")] = False
+
+    def path(self, out: Path) -> Path:
+        """Where an interrupted fit is kept."""
+        return self.checkpoint or out / "checkpoint.json"
+
+    def keywords(self, out: Path) -> dict[str, Any]:
+        """The keywords of `fit`."""
+        return {"checkpoint": self.path(out) if self.resume else self.checkpoint, "resume": self.resume}
+
+
+def numbers(text: str, flag: str, kind: type = float) -> list[Any]:
+    """A list of numbers written with commas."""
+    try:
+        return [kind(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"{flag} is {text!r}; give {'whole ' * (kind is int)}numbers with commas between them."
+        ) from None
+
+
+def expanded(command: Callable[..., None]) -> Callable[..., None]:
+    """The command as typer should see it: with each group of options spread out into its fields."""
+    parameters, groups = [], {}
+    for parameter in inspect.signature(command).parameters.values():
+        if is_dataclass(group := parameter.annotation):
+            fields = inspect.signature(group).parameters  # type: ignore[arg-type]
+            groups[parameter.name] = group, list(fields)
+            parameters += fields.values()
+        else:
+            parameters.append(parameter)
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        gathered = {
+            name: group(**{field: given.pop(field) for field in fields}) for name, (group, fields) in groups.items()
+        }  # type: ignore[operator]
+        command(**given, **gathered)
+
+    run.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in parameters])  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run

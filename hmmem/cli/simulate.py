@@ -1,0 +1,32 @@
+"""`hmmem simulate`."""
+
+from typing import Annotated
+
+from hmmem.cli.options import ModelFile, Out, Seed, option
+from hmmem.cli.output import write
+
+
+def run(
+    model_file: ModelFile,
+    *,
+    out: Out,
+    steps: Annotated[int, option("The number of steps.")] = 1000,
+    step: Annotated[float, option("The length of a step, in the model's unit of time.")] = 0.01,
+    seed: Seed = 0,
+) -> None:
+    """Simulate a saved model exactly: values, events and the hidden path."""
+    import pandas as pd
+
+    from hmmem.cli.inputs import load_model, regular_times
+
+    model = load_model(model_file)
+    simulation = model.simulate(regular_times(steps, step), seed)
+    data, files = simulation.observations, {}
+    if data.values is not None:
+        values = pd.DataFrame(data.values, data.times.rename("time"), [name or "value" for name in model._signals])
+        files["simulated_values.csv"] = values.reset_index()
+    if model.events:
+        parts = [pd.DataFrame({"time": e.times, "channel": name, "mark": e.marks}) for name, e in data._events.items()]
+        events = pd.concat(parts).sort_values("time", kind="stable")
+        files["simulated_events.csv"] = events if events["mark"].notna().any() else events.drop(columns="mark")
+    write(out, files | {"simulated_path.csv": simulation.path.rename_axis("time").reset_index()})

@@ -1,0 +1,257 @@
+"""A cohort: the spreads and ratings of many entities, matched by name and cut to one window."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hmmem.arrays import Integers
+from hmmem.credit.actions import read_ratings
+from hmmem.credit.history import PERIODS, History, Source, cut_history
+from hmmem.credit.moves import KINDS
+from hmmem.credit.scales import DEFAULT, WITHDRAWN, Scale, get_scale
+from hmmem.errors import InputError
+from hmmem.io.names import match_names, read_names
+from hmmem.io.notes import ReadNotes
+from hmmem.io.text import listed
+from hmmem.io.values import ValueTable, read_values
+
+_BASIS_POINTS = {"bp": 1.0, "percent": 100.0, "decimal": 10_000.0}
+_TOO_SMALL_FOR_BP = 12.0
+
+
+@dataclass(frozen=True, repr=False)
+class Cohort:
+    """The entities that share one credit model. Make one with `read_cohort`.
+
+    Attributes:
+        start, end: the window.
+        every: "day", "week" or "month".
+        notes: for each input, what was read, how it was understood, and what was dropped and why.
+    """
+
+    _sources: dict[str, Source]
+    _scale: Scale
+    start: pd.Timestamp
+    end: pd.Timestamp
+    every: str
+    notes: list[ReadNotes] = field(default_factory=list)
+
+    @property
+    def entities(self) -> list[str]:
+        """The names that have a record in the window."""
+        return list(self._histories)
+
+    @cached_property
+    def events(self) -> pd.DataFrame:
+        """By entity, the numbers of upgrades, downgrades and defaults. A move of several classes counts as several."""
+        counts = {}
+        for name, history in self._histories.items():
+            codes = pd.Index(self._scale.labels).get_indexer(history.ratings)
+            moves = np.diff(codes)[(codes[1:] >= 0) & (codes[:-1] >= 0)]
+            counts[name] = (-moves[moves < 0].sum(), moves[moves > 0].sum(), int(history.defaulted and codes[-2] >= 0))
+        return pd.DataFrame.from_dict(counts, orient="index", columns=list(KINDS)).rename_axis("entity")
+
+    def until(self, date: Any) -> "Cohort":
+        """The cohort as it was known at the end of a date."""
+        return replace(self, end=as_date(date, "--at"))
+
+    def only(self, entities: Iterable[str]) -> "Cohort":
+        """Some of the entities."""
+        entities = list(entities)
+        if unknown := [name for name in entities if name not in self._sources]:
+            raise InputError(f"The cohort has no {listed(unknown)}. Its entities are {listed(self._sources)}.")
+        return replace(self, _sources={name: self._sources[name] for name in entities})
+
+    @cached_property
+    def _histories(self) -> dict[str, History]:
+        cut = {name: cut_history(source, self.start, self.end, self.every) for name, source in self._sources.items()}
+        if not (histories := {name: history for name, history in cut.items() if history is not None}):
+            wanted = " and ".join(["a spread"] * self._has_spreads + ["a rating"] * self._has_ratings)
+            raise InputError(
+                f"No entity has {wanted} between {self.start:%Y-%m-%d} and {self.end:%Y-%m-%d}. Check the dates."
+            )
+        return histories
+
+    @property
+    def _live(self) -> list[str]:
+        """The entities whose record reaches the end of the window, not in default."""
+        return [
+            name for name, history in self._histories.items() if history.dates[-1] == self.end and not history.defaulted
+        ]
+
+    def _classes(self, symbols: Sequence[str] | None = None) -> Integers:
+        """The rating at every row of every record, as its position in the scale or in `symbols`; else -1."""
+        return np.concatenate([history.classes(symbols or self._scale.labels) for history in self._histories.values()])
+
+    @property
+    def _has_spreads(self) -> bool:
+        return any(source.spreads is not None for source in self._sources.values())
+
+    @property
+    def _has_ratings(self) -> bool:
+        return any(source.actions is not None for source in self._sources.values())
+
+    @property
+    def _description(self) -> str:
+        events = "".join(f", {count} {kind}{'s' * (count != 1)}" for kind, count in self.events.sum().items())
+        entities = "1 entity" if len(self.entities) == 1 else f"{len(self.entities):,} entities"
+        return f"{entities} from {self.start:%Y-%m-%d} to {self.end:%Y-%m-%d}{events * self._has_ratings}"
+
+    def __repr__(self) -> str:
+        return f"<Cohort: {self._description}>"
+
+
+def read_cohort(
+    spreads: Any = None,
+    ratings: Any = None,
+    *,
+    names: Any = None,
+    sheet: str | None = None,
+    agency: str | None = None,
+    start: Any = None,
+    end: Any = None,
+    every: str | None = None,
+    unit: str | None = None,
+    scale: Any = "classes",
+    spread_options: Mapping[str, Any] | None = None,
+    rating_options: Mapping[str, Any] | None = None,
+) -> Cohort:
+    """Read spreads, ratings or both, from files or DataFrames.
+
+    Args:
+        names: a dict, or a table of two columns, from names in the spreads to names in the ratings.
+        sheet: the sheet that holds the spreads.
+        agency: whose ratings to take, if there are several.
+        start, end: the window; by default all the data.
+        every: take the last quote of each "day", "week" or "month". By default daily, and monthly for ratings alone.
+        unit: "bp", "percent" or "decimal". By default what the cells say, else bp.
+        scale: "classes", "notches", or your own labels, best first.
+        spread_options, rating_options: further keywords for reading each table, such as `entity_column`.
+    """
+    if spreads is None and ratings is None:
+        raise InputError("Give --spreads, --ratings or both, or try --sample.")
+    if (every := every or ("month" if spreads is None else "day")) not in PERIODS:
+        raise InputError(f"--every is {every!r}; use day, week or month.")
+    classes, quotes, actions, notes = get_scale(scale), {}, {}, []
+    if spreads is not None:
+        table = read_values(spreads, **{"sheet": sheet, **(spread_options or {})})
+        quotes = _daily_basis_points(table, unit)
+        notes.append(table.notes)
+    if ratings is not None:
+        rated = read_ratings(ratings, scale=classes, **{"agency": agency, **(rating_options or {})})
+        actions = rated.actions
+        notes.append(rated.notes)
+    sources = {name: Source(quotes.get(name), actions.get(name)) for name in quotes or actions}
+    if spreads is not None and ratings is not None:
+        sources = _matched(quotes, actions, names, *notes)
+    dated = [source.actions if source.spreads is None else source.spreads for source in sources.values()]
+    first = min(series.index[0] for series in dated) if start is None else as_date(start, "--from")
+    last = max(series.index[-1] for series in dated) if end is None else as_date(end, "--to")
+    cohort = Cohort(sources, classes, first, last, every, notes)
+    _count_unused(cohort)
+    return cohort
+
+
+def as_date(value: Any, option: str) -> pd.Timestamp:
+    """A whole day. Text must be year first, which no one can misread."""
+    try:
+        date = pd.to_datetime(value, format="ISO8601") if isinstance(value, str) else pd.Timestamp(value)
+        if isinstance(value, int | float) or pd.isna(date):
+            raise ValueError
+    except (TypeError, ValueError):
+        raise InputError(f"{option} is {value!r}; give a date as year-month-day, such as 2008-01-31.") from None
+    return date.tz_localize(None).normalize()
+
+
+def _daily_basis_points(table: ValueTable, unit: str | None) -> dict[str, pd.Series]:
+    notes, quotes = table.notes, {}
+    if unit not in (None, *_BASIS_POINTS):
+        raise InputError(f"--unit is {unit!r}; use bp, percent or decimal.")
+    if unit and table.unit and unit != table.unit:
+        raise InputError(
+            f"The cells of {notes.source} are marked as {table.unit}, but --unit says {unit}. Leave it out."
+        )
+    for name, series in table.series.items():
+        present = series.dropna()
+        positive = present[present > 0]
+        days = positive.index.normalize()
+        last_of_day = ~days.duplicated(keep="last")
+        notes.drop("zero or negative spread, which has no logarithm", len(present) - len(positive))
+        notes.drop("an earlier quote on the same day", len(positive) - last_of_day.sum())
+        if len(positive):
+            quotes[name] = positive.set_axis(days)[last_of_day] * _BASIS_POINTS[unit or table.unit or "bp"]
+    if without := [name for name in table.series if name not in quotes]:
+        notes.understood.append(f"Left out, with no positive spread: {listed(without, 50)}.")
+    if not quotes:
+        raise InputError(f"{notes.source} has no positive spread. Check --value-column and --sheet.")
+    if not (unit or table.unit) and (high := max(series.median() for series in quotes.values())) < _TOO_SMALL_FOR_BP:
+        raise InputError(
+            f"The widest entity in {notes.source} has a median spread of {high:.3g}, which is small for basis points. "
+            "Give the unit: --unit percent, --unit decimal or --unit bp."
+        )
+    notes.understood.append(f"Spreads are taken to be in {unit or table.unit or 'bp'}.")
+    return quotes
+
+
+def _matched(
+    quotes: dict[str, pd.Series],
+    actions: dict[str, pd.Series],
+    names: Any,
+    of_spreads: ReadNotes,
+    of_ratings: ReadNotes,
+) -> dict[str, Source]:
+    mapping = names if isinstance(names, Mapping | None) else read_names(names)
+    matching = match_names(quotes, actions, mapping)
+    if not matching.pairs:
+        if len(quotes) == len(actions) == 1 and next(iter(actions)).casefold().rstrip("s").endswith(("rating", "rtg")):
+            of_spreads.understood.append("The one series of spreads was paired with the one series of ratings.")
+            return {name: Source(series, *actions.values()) for name, series in quotes.items()}
+        raise InputError(
+            f"No name in {of_spreads.source} ({listed(quotes, 5)}) matches one in {of_ratings.source} "
+            f"({listed(actions, 5)}). Pair them with --names, a file with the columns spreads and ratings."
+        )
+    sides = (
+        (of_spreads, quotes, matching.only_spreads, "ratings"),
+        (of_ratings, actions, matching.only_ratings, "spreads"),
+    )
+    for notes, series, unmatched, other in sides:
+        if unmatched:
+            notes.understood.append(f"Not matched in the {other}, so left out: {listed(unmatched, 200)}.")
+            notes.drop(f"entity not matched in the {other}", sum(len(series[name]) for name in unmatched))
+    return {name: Source(quotes[name], actions[partner]) for name, partner in matching.pairs.items()}
+
+
+def _count_unused(cohort: Cohort) -> None:
+    """Add to the notes every quote and action that no record uses."""
+    of_spreads, of_ratings = cohort.notes[0], cohort.notes[-1]
+    if absent := [name for name in cohort._sources if name not in cohort._histories]:
+        of_spreads.understood.append(f"Left out, with no record in the window: {listed(absent, 200)}.")
+    for name, source in cohort._sources.items():
+        history = cohort._histories.get(name)
+        if source.spreads is not None:
+            window = source.spreads[cohort.start : cohort.end]
+            of_spreads.drop("outside the dates asked for", len(source.spreads) - len(window))
+            if history is None:
+                of_spreads.drop("entity with no record in the window", len(window))
+            else:
+                before = int((window.index < history.dates[0]).sum())
+                after = int((window.index >= history.dates[-1]).sum()) * history.defaulted
+                of_spreads.drop("before the first rating", before)
+                of_spreads.drop("on or after the first default", after)
+                of_spreads.drop(
+                    f"not the last quote of its {cohort.every}", len(window) - before - after - history.spreads.count()
+                )
+        if source.actions is not None:
+            dates = source.actions.index
+            if history is None:
+                of_ratings.drop("entity with no record in the window", len(dates))
+            else:
+                of_ratings.drop("superseded before the record starts", max((dates <= history.dates[0]).sum() - 1, 0))
+                reason = "after the first default" if history.defaulted else "after the record ends"
+                of_ratings.drop(reason, (dates > history.dates[-1]).sum())
+                ends_unseen = history.defaulted and history.ratings.iloc[-2] == WITHDRAWN
+                of_ratings.drop(f"{DEFAULT} while withdrawn, which ends the record but is no event", ends_unseen)

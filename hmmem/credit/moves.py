@@ -1,0 +1,93 @@
+"""Ratings as an event channel (Damian et al. 2017, section 2.2.1 and Appendix A)."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hmmem.arrays import Floats, Mask
+from hmmem.credit.scales import DEFAULT
+from hmmem.errors import InputError
+from hmmem.model.channels import ObservedChain, Record, checked_labels
+from hmmem.model.component import checked
+from hmmem.model.observations import Marked
+
+KINDS = ("upgrade", "downgrade", "default")
+POSITIONS = ("better than its rating", "as rated", "worse than its rating")
+
+
+class RatingMoves(ObservedChain, name="rating moves"):
+    """A rating that moves one class at a time, or defaults. A move of several classes is that many moves.
+
+    Args:
+        upgrade, downgrade: three rates each, for a hidden class better than, equal to and worse than the rating
+            (eq. 49). The best rating cannot rise, and the worst falls only by default.
+        default: the default rate of each hidden class.
+        classes: their names, best first.
+    """
+
+    kinds: ClassVar = dict.fromkeys(KINDS, "rate")
+    settings = ("classes",)
+
+    def __init__(self, upgrade: ArrayLike, downgrade: ArrayLike, default: ArrayLike, classes: Sequence[str]) -> None:
+        self.upgrade, self.downgrade = (
+            checked("upgrade", upgrade, "rate", 1),
+            checked("downgrade", downgrade, "rate", 1),
+        )
+        self.default = checked("default", default, "rate", 1)
+        if len(self.upgrade) != 3 or len(self.downgrade) != 3:
+            raise InputError(
+                "upgrade and downgrade need three rates each: better than, equal to and worse than the rating."
+            )
+        self.classes = checked_labels("classes", classes, len(self.default))
+        self.symbols = (*self.classes, DEFAULT)
+
+    @property
+    def table(self) -> Floats:
+        position, cells = _structure(len(self.default))
+        table = self.default[:, None, None] * cells["default"]
+        return table + self.upgrade[position] * cells["upgrade"] + self.downgrade[position] * cells["downgrade"]
+
+    def record(self, given: Marked, start: float) -> Record:
+        whole, defaulted = super().record(given, start), len(self.classes)
+        if (whole.contexts == defaulted).any():
+            raise InputError("a rating follows a default. End the record at its first default.")
+        sizes = np.where(whole.marks == defaulted, 1, np.abs(whole.marks - whole.contexts))
+        move = np.repeat(np.arange(len(sizes)), sizes)
+        direction = np.sign(whole.marks - whole.contexts)[move]
+        contexts = whole.contexts[move] + direction * (np.arange(len(move)) - (np.cumsum(sizes) - sizes)[move])
+        marks = np.where(whole.marks[move] == defaulted, defaulted, contexts + direction)
+        return Record(whole.times[move], contexts, marks, whole.context)
+
+    def terms(self, counts: Floats, exposures: Floats) -> dict[str, tuple[Floats, Floats]]:
+        position, cells = _structure(len(self.default))
+        terms = {}
+        for kind, cell in cells.items():
+            pairs = (counts * cell).sum(axis=2), exposures * cell.any(axis=1)
+            if kind == "default":
+                terms[kind] = pairs[0].sum(axis=1), pairs[1].sum(axis=1)
+            else:
+                terms[kind] = (
+                    np.bincount(position.ravel(), pairs[0].ravel(), 3),
+                    np.bincount(position.ravel(), pairs[1].ravel(), 3),
+                )
+        return terms
+
+    def groups(self, name: str) -> dict[str, Mask]:
+        return _structure(len(self.default))[1]
+
+    def outcomes(self, name: str) -> dict[str, Mask]:
+        groups = self.groups(name)
+        return groups | {"downgrade or default": groups["downgrade"] | groups["default"]}
+
+
+@cache
+def _structure(classes: int) -> tuple[Floats, dict[str, Mask]]:
+    """Where each hidden class stands against each rating, (K, K + 1, 1), and the cells of each kind of event."""
+    position = np.sign(np.arange(classes)[:, None] - np.arange(classes + 1)) + 1
+    rating, target = np.indices((classes + 1, classes + 1))
+    alive, default = rating < classes, target == classes
+    cells = (target == rating - 1, (target == rating + 1) & ~default, default)
+    return position[..., None], {kind: cell & alive for kind, cell in zip(KINDS, cells, strict=True)}

@@ -1,0 +1,75 @@
+"""The form of a credit model, its starting values, and what is held fixed. The prior's mode is this start."""
+
+from typing import Any
+
+import numpy as np
+
+from hmmem.arrays import Floats
+from hmmem.credit.cohort import Cohort
+from hmmem.credit.market import Quotes
+from hmmem.credit.model import FIRST_RATING, RATING, CreditModel
+from hmmem.credit.moves import RatingMoves
+from hmmem.credit.scales import CLASSES, NOTCHES, Scale
+from hmmem.errors import InputError
+from hmmem.model.chain import with_diagonal
+from hmmem.model.clock import YEAR
+from hmmem.model.component import checked
+from hmmem.model.reverting import MeanReverting
+from hmmem.model.signals import Levels, Signal
+
+PAPER_DEFAULT_RATES = (0.00005, 0.00020, 0.00060, 0.00180, 0.01116, 0.04134, 0.17972)
+"""A year, from AAA to CCC-C (Damian et al. 2017, section 6)."""
+_PULL = np.array([3.0, 1.0, 1 / 3])
+"""A rating starts out three times as likely to move toward the hidden class, and a third as likely to move away."""
+
+
+def starting_model(cohort: Cohort, noise: str, market: bool, default_rates: Any) -> tuple[CreditModel, dict[str, Any]]:
+    """The start, and the `fixed` and `tied` arguments that go with it."""
+    if noise not in ("reverting", "independent"):
+        raise InputError(f"--noise is {noise!r}; use reverting or independent.")
+    count = len(cohort._scale.labels)
+    fineness = (count - 1) / 6  # classes of this scale to one letter class
+    labels = cohort._scale.labels if cohort._has_ratings else tuple(str(k + 1) for k in range(count))
+    market = market and noise == "reverting" and cohort._has_spreads and cohort._has_ratings
+    signal: Signal | dict[str, Signal]
+    if not cohort._has_spreads:
+        signal, fixed = {FIRST_RATING: Levels(np.arange(count), 0.5 * fineness)}, ["signal"]
+    elif noise == "independent":
+        signal, fixed = Levels(Quotes(cohort).levels(market), 0.4), []
+    else:
+        signal, fixed = MeanReverting(Quotes(cohort).levels(market), kappa=1.5, sigma=0.6, df=5, feedback=0.5), ["mean"]
+    events = {}
+    if cohort._has_ratings:
+        years = sum((history.dates[-1] - history.dates[0]) / YEAR for history in cohort._histories.values())
+        up, down, _ = (cohort.events.sum() + 0.5) / (years + 1)
+        estimate = isinstance(default_rates, str) and default_rates == "estimate"
+        rates = _default_rates(cohort._scale, None if estimate else default_rates)
+        events[RATING] = RatingMoves(up * _PULL, down * _PULL[::-1], rates, labels)
+        fixed += [] if estimate else [f"{RATING}.default"]
+    neighbours = with_diagonal(0.5 * fineness * (np.eye(count, k=1) + np.eye(count, k=-1)))
+    steps = [[f"generator[{k + up},{k + 1 - up}]" for k in range(count - 1)] for up in (0, 1)]
+    tied = steps if count > 2 and (noise == "reverting" or not cohort._has_spreads) else []
+    parameters = {"generator": neighbours, "initial": np.full(count, 1 / count), "signal": signal, "events": events}
+    return CreditModel._make(cohort._scale, cohort.every, market, labels=labels, **parameters), {
+        "fixed": fixed,
+        "tied": tied,
+    }
+
+
+def _default_rates(scale: Scale, given: Any) -> Floats:
+    """The user's, or the paper's; on another scale, interpolated in logarithms between the letter classes."""
+    count = len(scale.labels)
+    if given is not None:
+        if len(rates := checked("--default-rates", given, "rate", 1)) != count:
+            raise InputError(
+                f"--default-rates has {len(rates)} rates; give one for each of the {count} classes, or 'estimate'."
+            )
+        return rates
+    if scale.labels == CLASSES.labels:
+        return np.array(PAPER_DEFAULT_RATES)
+    letters = (
+        [NOTCHES.labels.index(label) for label in CLASSES.labels]
+        if scale.labels == NOTCHES.labels
+        else np.linspace(0, count - 1, 7)
+    )
+    return np.exp(np.interp(np.arange(count), letters, np.log(PAPER_DEFAULT_RATES)))
