@@ -18,7 +18,8 @@ def ratio(numerator: Floats, denominator: Floats) -> Floats:
 
 def plain(values: Floats) -> Floats:
     """Contiguous and writable floats, the one array type for which the loops are compiled."""
-    return np.require(values, float, ["C", "W"])
+    values = np.ascontiguousarray(values, dtype=float)
+    return values if values.flags.writeable else values.copy()
 
 
 def log(values: Floats) -> Floats:

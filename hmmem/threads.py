@@ -1,5 +1,6 @@
 """Run independent jobs on threads. The compiled loops release the GIL, and results keep their order."""
 
+import contextlib
 import os
 import threading
 from collections.abc import Callable, Sequence
@@ -32,4 +33,16 @@ def run_all(function: Callable[[Job], Result], jobs: Sequence[Job], threads: int
 @cache
 def _pool(count: int, process: int) -> ThreadPoolExecutor:
     """One pool for each size, and for each process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(count, "hmmem", initializer=lambda: setattr(_local, "inside", True))
+    cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+    return ThreadPoolExecutor(count, "hmmem", _settle, (cores if len(cores) == count else [],))
+
+
+def _settle(free_cores: list[int]) -> None:
+    """In a pool that uses every core, each thread takes its own.
+
+    Threads that wake each other through the GIL are otherwise often left to share one core.
+    """
+    _local.inside = True
+    if free_cores:
+        with contextlib.suppress(OSError):
+            os.sched_setaffinity(0, {free_cores.pop()})

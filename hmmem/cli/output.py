@@ -30,7 +30,7 @@ def say_dropped(notes: Iterable[Any]) -> None:
         if note.dropped:
             say(
                 f"{note.source}: not used: "
-                + "; ".join(f"{count:,} {reason}" for reason, count in note.dropped.items())
+                + "; ".join(f"{reason} ({count:,})" for reason, count in note.dropped.items())
             )
 
 

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hmmem.arrays import Floats, Mask
+from hmmem.arrays import Floats, Integers, Mask
 from hmmem.credit.scales import DEFAULT
 from hmmem.errors import InputError
 from hmmem.model.channels import ObservedChain, Record, checked_labels
@@ -15,7 +15,6 @@ from hmmem.model.component import checked
 from hmmem.model.observations import Marked
 
 KINDS = ("upgrade", "downgrade", "default")
-POSITIONS = ("better than its rating", "as rated", "worse than its rating")
 
 
 class RatingMoves(ObservedChain, name="rating moves"):
@@ -23,7 +22,8 @@ class RatingMoves(ObservedChain, name="rating moves"):
 
     Args:
         upgrade, downgrade: three rates each, for a hidden class better than, equal to and worse than the rating
-            (eq. 49). The best rating cannot rise, and the worst falls only by default.
+            (eq. 49); or five, which also tell a gap of one class from a wider one. The best rating cannot rise,
+            and the worst falls only by default.
         default: the default rate of each hidden class.
         classes: their names, best first.
     """
@@ -37,16 +37,18 @@ class RatingMoves(ObservedChain, name="rating moves"):
             checked("downgrade", downgrade, "rate", 1),
         )
         self.default = checked("default", default, "rate", 1)
-        if len(self.upgrade) != 3 or len(self.downgrade) != 3:
-            raise InputError(
-                "upgrade and downgrade need three rates each: better than, equal to and worse than the rating."
-            )
+        if len(self.upgrade) != len(self.downgrade) or len(self.upgrade) % 2 == 0:
+            raise InputError("upgrade and downgrade need the same odd number of rates, such as three.")
         self.classes = checked_labels("classes", classes, len(self.default))
         self.symbols = (*self.classes, DEFAULT)
 
     @property
+    def _layout(self) -> tuple[Integers, dict[str, Mask]]:
+        return _structure(len(self.default), len(self.upgrade) // 2)
+
+    @property
     def table(self) -> Floats:
-        position, cells = _structure(len(self.default))
+        position, cells = self._layout
         table = self.default[:, None, None] * cells["default"]
         return table + self.upgrade[position] * cells["upgrade"] + self.downgrade[position] * cells["downgrade"]
 
@@ -62,21 +64,17 @@ class RatingMoves(ObservedChain, name="rating moves"):
         return Record(whole.times[move], contexts, marks, whole.context)
 
     def terms(self, counts: Floats, exposures: Floats) -> dict[str, tuple[Floats, Floats]]:
-        position, cells = _structure(len(self.default))
+        position, cells = self._layout
         terms = {}
         for kind, cell in cells.items():
-            pairs = (counts * cell).sum(axis=2), exposures * cell.any(axis=1)
-            if kind == "default":
-                terms[kind] = pairs[0].sum(axis=1), pairs[1].sum(axis=1)
-            else:
-                terms[kind] = (
-                    np.bincount(position.ravel(), pairs[0].ravel(), 3),
-                    np.bincount(position.ravel(), pairs[1].ravel(), 3),
-                )
+            by = np.indices(exposures.shape)[0] if kind == "default" else position
+            sides = (counts * cell).sum(axis=2), exposures * cell.any(axis=1)
+            count, exposure = (np.bincount(by.ravel(), side.ravel(), len(getattr(self, kind))) for side in sides)
+            terms[kind] = count, exposure
         return terms
 
     def groups(self, name: str) -> dict[str, Mask]:
-        return _structure(len(self.default))[1]
+        return self._layout[1]
 
     def outcomes(self, name: str) -> dict[str, Mask]:
         groups = self.groups(name)
@@ -84,9 +82,9 @@ class RatingMoves(ObservedChain, name="rating moves"):
 
 
 @cache
-def _structure(classes: int) -> tuple[Floats, dict[str, Mask]]:
+def _structure(classes: int, reach: int) -> tuple[Integers, dict[str, Mask]]:
     """Where each hidden class stands against each rating, (K, K + 1, 1), and the cells of each kind of event."""
-    position = np.sign(np.arange(classes)[:, None] - np.arange(classes + 1)) + 1
+    position = (np.arange(classes)[:, None] - np.arange(classes + 1)).clip(-reach, reach) + reach
     rating, target = np.indices((classes + 1, classes + 1))
     alive, default = rating < classes, target == classes
     cells = (target == rating - 1, (target == rating + 1) & ~default, default)

@@ -19,8 +19,8 @@ from hmmem.model.signals import Levels, Signal
 
 PAPER_DEFAULT_RATES = (0.00005, 0.00020, 0.00060, 0.00180, 0.01116, 0.04134, 0.17972)
 """A year, from AAA to CCC-C (Damian et al. 2017, section 6)."""
-_PULL = np.array([3.0, 1.0, 1 / 3])
-"""A rating starts out three times as likely to move toward the hidden class, and a third as likely to move away."""
+_PULL = 3.0
+"""At the start, each class between the rating and the hidden class makes a move toward it this much likelier."""
 
 
 def starting_model(cohort: Cohort, noise: str, market: bool, default_rates: Any) -> tuple[CreditModel, dict[str, Any]]:
@@ -44,7 +44,9 @@ def starting_model(cohort: Cohort, noise: str, market: bool, default_rates: Any)
         up, down, _ = (cohort.events.sum() + 0.5) / (years + 1)
         estimate = isinstance(default_rates, str) and default_rates == "estimate"
         rates = _default_rates(cohort._scale, None if estimate else default_rates)
-        events[RATING] = RatingMoves(up * _PULL, down * _PULL[::-1], rates, labels)
+        reach = 2 if noise == "reverting" and cohort._has_spreads else 1
+        pull = _PULL ** np.arange(-reach, reach + 1)
+        events[RATING] = RatingMoves(up / pull, down * pull, rates, labels)
         fixed += [] if estimate else [f"{RATING}.default"]
     neighbours = with_diagonal(0.5 * fineness * (np.eye(count, k=1) + np.eye(count, k=-1)))
     steps = [[f"generator[{k + up},{k + 1 - up}]" for k in range(count - 1)] for up in (0, 1)]

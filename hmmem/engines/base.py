@@ -129,7 +129,7 @@ def engine_options(name: str) -> list[str]:
     """The names of the options that an engine takes."""
     if not isinstance(name, str) or name not in ENGINES:
         raise InputError(f"There is no engine {name!r}. Choose from {', '.join(sorted(ENGINES))}.")
-    return list(inspect.signature(ENGINES[name]).parameters)
+    return [] if ENGINES[name].__init__ is object.__init__ else list(inspect.signature(ENGINES[name]).parameters)
 
 
 def end_state_steps(model: Parameters, grid: Grid, matrices: Floats) -> Steps:
@@ -187,8 +187,7 @@ def weighted_sums(
 
 def per_row(steps: Steps) -> Floats:
     """One matrix for each row, (N, K, K), copied only if rows share them."""
-    in_order = np.array_equal(steps.which, np.arange(len(steps.matrices)))
-    return steps.matrices if in_order else steps.matrices[steps.which]
+    return steps.matrices if steps.one_matrix_a_row else steps.matrices[steps.which]
 
 
 def predicted(model: Parameters, grid: Grid, filtered: Floats, matrices: Floats | None = None) -> Floats:

@@ -68,10 +68,11 @@ class Exact(Engine, name="exact"):
         pieces = Pieces.of(grid)
         if _integrated(model):
             inversion = Inversion(model, grid)
-            steps = inversion.steps(self.transform)
-            posterior = sweep.posterior(model.initial, steps)
+            own_gains = type(self).transform is Exact.transform
+            steps = inversion.steps(complex_exponentials.exponentials if own_gains else self.transform)
+            posterior = sweep.posterior(model.initial, steps, consume=own_gains)
             sensitivity = posterior.sensitivity
-            if type(self).transform is not Exact.transform:
+            if not own_gains:
                 exact = inversion.steps(complex_exponentials.exponentials)
                 sensitivity = ratio(sensitivity * steps.matrices, exact.matrices)
             smoothed, gains, moments = inversion.gains(sensitivity, posterior.smoothed)

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,8 @@ from hmmem.model.parameters import Parameters
 from hmmem.model.signals import Memory, Readings
 from hmmem.model.tracks import Track, read_track, signal_columns
 
-BATCH_ROWS = 32_768
-"""A panel is cut into grids of about this many rows, whatever the number of threads or workers."""
+FEWEST_ROWS, MOST_ROWS, BATCHES = 32_768, 131_072, 8
+"""A panel is cut into about this many grids, within these sizes, whatever the number of threads or workers."""
 
 
 class Tally(NamedTuple):
@@ -101,7 +101,7 @@ class Grid:
         self.starts = np.cumsum([0, *map(len, self.times)])
         self.gaps, self.gap = distinct_gaps(self.times)
         self.tallies = {name: tally(tracks, self.times) for name, tracks in self.tracks.items()}
-        self.cache: dict[str, object] = {}
+        self.cache: dict[str, Any] = {}
         """For what an engine derives from the data alone and wants again in the next iteration."""
 
     def __len__(self) -> int:
@@ -132,7 +132,7 @@ class Grid:
             kept = None if kept.all() else kept
         rows = slice(None) if kept is None else kept
         t = member._t[rows]
-        offset = np.broadcast_to(0.0, len(t)) if member.offset is None else member.offset[rows]
+        offset = np.zeros(len(t)) if member.offset is None else member.offset[rows]
         self.times.append(t)
         self.kept.append(kept)
         readings = {}
@@ -159,24 +159,28 @@ def _joined(parts: list[Floats]) -> Floats:
 def distinct_gaps(times: list[Floats]) -> tuple[Floats, Integers]:
     """The distinct step lengths in rising order, zero first, and each row's index into them.
 
-    Lengths that differ only by the rounding of the times count as one, the one met first.
+    Lengths that differ only by the rounding of the times count as one, the one met first. Where nearly all
+    differ, each row keeps its own, in row order, so that the recursions read memory in order.
     """
-    dt = _joined([np.diff(t, prepend=t[0]) for t in times])
+    dt, first = np.zeros(sum(map(len, times))), 0
+    for t in times:
+        np.subtract(t[1:], t[:-1], out=dt[first + 1 : first + len(t)])
+        first += len(t)
     rounding = 4 * np.finfo(float).eps * max(max(abs(t[0]), abs(t[-1])) for t in times)
     if len(dt) > 1 and dt[1] > 0:
         same = np.abs(dt - dt[1]) <= min(rounding, 1e-7 * dt[1])
         if np.count_nonzero(same) == len(dt) - len(times):
             return dt[:2].copy(), same.astype(np.int32)
+    probe = dt[:: 1 + len(dt) // 4096]
+    if len(probe) > 64 and len(pd.unique(probe)) > 0.99 * len(probe):
+        return dt, np.arange(len(dt), dtype=np.int32)
     codes, values = pd.factorize(dt)
     order = np.argsort(values)
     rising = values[order]
     opens = np.concatenate([[True], np.diff(rising) > np.minimum(rounding, 1e-7 * rising[:-1])])
     cluster = np.empty(len(values), dtype=np.int32)
     cluster[order] = np.cumsum(opens) - 1
-    first_met = np.minimum.reduceat(order, np.flatnonzero(opens))
-    if len(first_met) > len(dt) // 2:  # nearly all differ: keep them in row order, which reads memory in order
-        return dt, np.arange(len(dt), dtype=np.int32)
-    return values[first_met], cluster[codes]
+    return values[np.minimum.reduceat(order, np.flatnonzero(opens))], cluster[codes]
 
 
 def tally(tracks: list[Track], times: list[Floats]) -> Tally:
@@ -202,9 +206,9 @@ def with_breaks(t: Floats, tracks: list[Track]) -> Floats:
 def make_grids(model: Parameters, panel: Panel) -> list[Grid]:
     """Cut a panel into grids, the units of work for threads and workers."""
     batches: list[dict[Hashable, Observations]] = [{}]
-    rows = 0
+    rows, enough = 0, min(max(sum(map(len, panel.series.values())) / BATCHES, FEWEST_ROWS), MOST_ROWS)
     for name, member in panel.series.items():
-        if rows and rows + len(member) > BATCH_ROWS:
+        if rows >= enough:
             batches.append({})
             rows = 0
         batches[-1][name] = member

@@ -9,11 +9,11 @@ keeps full precision in the tails. Steps with the same pieces and contour share 
 grid a step costs one short dot product.
 """
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import shortest_path
 
 from hmmem.arrays import Floats, Integers, Mask
 from hmmem.compiled import compiled
@@ -23,14 +23,15 @@ from hmmem.errors import InputError
 from hmmem.inference import complex_exponentials
 from hmmem.inference.complex_exponentials import Complexes, product
 from hmmem.inference.steps import Steps
-from hmmem.model.chain import off_diagonal
 from hmmem.model.parameters import Parameters
 
 Transform = Callable[[Floats, Floats, Floats, Complexes], Complexes]
 
 # In standard deviations of the step's noise: between contours, added to the period, and the cut-off in w.
 _SPACING, _MARGIN, _CUTOFF = 2.0, 10.0, 8.5
-_MOST_NODES, _TABLE_ENTRIES, _BLOCK = 50_000, 1_000_000, 256
+_MOST_NODES, _TABLE_ENTRIES, _BLOCK = 50_000, 1_000_000, 96
+_KEPT_TABLES = 12
+"""With at most this many sets of tables, `gains` reuses the exponentials of `steps`. Each set takes up to 32 MB."""
 
 
 class _Tables(NamedTuple):
@@ -45,8 +46,13 @@ class _Tables(NamedTuple):
     quadrature: Floats
     rows: Integers
     bounds: Integers
-    angles: Floats
+    turns: Floats
     log_scales: Floats
+
+    def evaluate(self, series: Floats, matrices: Floats, transpose: bool) -> None:
+        """See `_evaluate`."""
+        served = self.origins.repeat(len(self.origins))
+        _evaluate(series, self.rows, self.bounds, self.turns, served, matrices.reshape(len(matrices), -1), transpose)
 
 
 class Inversion:
@@ -57,41 +63,55 @@ class Inversion:
         self.model, self.grid, self.pieces = model, grid, Pieces.of(grid)
         self.readings, self.drift, self.sigma = grid.readings[name], signal.levels, float(signal.sigma)
         self.generators, shift = self.pieces.generators(model)
-        self.log_weights = self.pieces.log_weights(model, shift)
-        self.counts = np.diff(self.pieces.rows, prepend=-1)
-        self.tables = list(self._plan())
+        self.log_weights = self.pieces.log_weights(model, shift) if model.events else np.empty((0, model.states))
+        if "patterns" not in grid.cache:  # rows have one pattern if they have the same pieces, and both a reading
+            counts, unshared = np.diff(self.pieces.rows, prepend=-1), len(self.pieces.durations) + np.arange(len(grid))
+            pattern = 2 * np.where(counts == 1, self.pieces.key[self.pieces.rows], unshared) + (
+                self.readings["weight"] > 0
+            )
+            grid.cache["patterns"] = counts, np.unique(pattern, return_inverse=True)[1]
+        self.counts, self.patterns = grid.cache["patterns"]
+        reached = np.linalg.matrix_power(np.eye(model.states, dtype=bool) | (model.generator > 0), model.states)
+        ranges = [(self.drift[row].min(), self.drift[row].max()) for row in reached]
+        distinct = sorted(set(ranges))
+        self._chains: dict[int, list[tuple[Complexes, Complexes, Floats]]] = {}
+        self.range_of = np.array([distinct.index(pair) for pair in ranges])
+        self.tables = [tables for k, pair in enumerate(distinct) for tables in self._plan(self.range_of == k, *pair)]
 
     def steps(self, transform: Transform) -> Steps:
         """M[n] for every row, where `transform` gives E(u) for single pieces."""
         rows, states = len(self.grid), self.model.states
-        matrices, log_scales = np.empty((rows, states, states)), np.empty((rows, states))
+        ranges, matrices = self.range_of.max() + 1, np.empty((rows, states, states))
+        log_scales = np.empty((ranges, rows))
         for tables in self.tables:
             chain, log_scale = self._chain(tables, transform)
-            coefficients = _real(chain[-1][1] * tables.quadrature[:, None, None, :])
-            _evaluate(coefficients, tables.rows, tables.bounds, tables.angles, tables.origins, matrices, False)
+            if transform is complex_exponentials.exponentials and len(self.tables) <= _KEPT_TABLES:
+                self._chains[id(tables)] = chain
+            tables.evaluate(_real(chain[-1][1] * tables.quadrature[:, None, None, :]), matrices, False)
             scales = tables.log_scales + np.repeat(log_scale, np.diff(tables.bounds))
-            log_scales[tables.rows[:, None], tables.origins] = scales[:, None]
-        self._relative, top = None, log_scales[:, 0]
-        if not self.tables[0].origins.all():
-            top = log_scales.max(axis=1)
-            self._relative = np.exp(log_scales - top[:, None])[:, :, None]
+            log_scales[self.range_of[tables.origins][0], tables.rows] = scales
+        self._relative, top = None, log_scales.max(axis=0)
+        if ranges > 1:
+            self._relative = np.exp(log_scales - top).T[:, self.range_of, None]
             matrices *= self._relative
-        log_weights = self.log_weights[self.pieces.rows] + top[:, None]
-        return Steps(matrices, np.arange(rows), self.grid.starts, log_weights)
+        log_weights = self.log_weights.take(self.pieces.rows, axis=0) if self.model.events else None
+        return Steps(matrices, np.arange(rows, dtype=np.int32), self.grid.starts, log_weights, log_scales=top)
 
     def gains(self, sensitivity: Floats, smoothed: Floats) -> tuple[Floats, Floats, Floats]:
         """From the derivative by each exact matrix and the law at each time: the law at the end of each piece,
         the derivative by each group's generator, and the signal's moments."""
         states = self.model.states
         sensitivity = np.ascontiguousarray(sensitivity if self._relative is None else sensitivity * self._relative)
-        at_ends, gains = np.zeros((len(self.pieces.key), states)), np.zeros(self.generators.shape)
-        at_ends[self.pieces.rows] = smoothed
+        at_ends, gains = smoothed, np.zeros(self.generators.shape)
+        if len(self.pieces.key) > len(smoothed):
+            at_ends = smoothed.repeat(self.counts, axis=0)
+            at_ends[np.flatnonzero(~self.pieces.ends_row)] = 0.0
         time, by_drift, by_log_variance = np.zeros(states), np.zeros(states), 0.0
         for tables in self.tables:
-            chain, _ = self._chain(tables, complex_exponentials.exponentials)
+            chain = self._chains.get(id(tables)) or self._chain(tables, complex_exponentials.exponentials)[0]
             size, nodes = tables.u.shape
             sums = np.zeros((size, 2 * nodes, states * states))
-            _evaluate(sums, tables.rows, tables.bounds, tables.angles, tables.origins, sensitivity, True)
+            tables.evaluate(sums, sensitivity, True)
             sums = sums.reshape(size, 2, nodes, states, states).transpose(1, 0, 4, 3, 2)
             back = (sums[0] + 1j * sums[1]) * tables.quadrature[:, None, None, :]  # d loglik = trace(back @ dE)
             whole = np.einsum("tjif,tijf->tf", back, chain[-1][1])
@@ -132,19 +152,14 @@ class Inversion:
             chain.append((single, running, factor))
         return chain, log_scale
 
-    def _plan(self) -> Iterator[_Tables]:
-        reached = np.isfinite(shortest_path(off_diagonal(self.model.generator) > 0, unweighted=True))
-        ranges = np.array([(self.drift[row].min(), self.drift[row].max()) for row in reached])
-        for low, high in np.unique(ranges, axis=0):
-            yield from self._plan_range((ranges == (low, high)).all(axis=1), low, high)
-
-    def _plan_range(self, origins: Mask, low: float, high: float) -> Iterator[_Tables]:
+    def _plan(self, origins: Mask, low: float, high: float) -> Iterator[_Tables]:
         y, dt = self.readings["y"], self.readings["weight"]
         contour = np.rint((y - y.clip(low, high)) * np.sqrt(dt) / (self.sigma * _SPACING))
-        unshared = len(self.pieces.durations) + np.arange(len(y))
-        pattern = 2 * np.where(self.counts == 1, self.pieces.key[self.pieces.rows], unshared) + (dt > 0)
-        order = np.lexsort((contour, pattern))
-        opens = np.flatnonzero((np.diff(pattern[order], prepend=-1) != 0) | (np.diff(contour[order], prepend=0) != 0))
+        reach = np.abs(contour).max()
+        label = self.patterns * (2 * reach + 1) + (contour + reach)  # one for each pattern and contour
+        label = label.astype(np.uint8 if label.max() < 2**8 else np.uint16 if label.max() < 2**16 else float)
+        order = np.argsort(label, kind="stable")
+        opens = np.flatnonzero(np.append(True, np.diff(label[order]) != 0))
         heads, sizes = order[opens], np.diff(opens, append=len(y))
 
         # One entry a table from here. A step with no reading needs E(0) alone.
@@ -165,9 +180,10 @@ class Inversion:
             chunks = -(-len(same) * count * size * self.model.states**2 // _TABLE_ENTRIES)
             for t in np.array_split(same, min(chunks, len(same))):
                 bounds = np.concatenate([[0], np.cumsum(sizes[t])])
-                each = np.repeat(t, sizes[t])
-                rows = order[np.repeat(opens[t] - bounds[:-1], sizes[t]) + np.arange(bounds[-1])]
-                x, tilt = (y[rows] - centre[each]) * dt[rows], (c * deviation**2)[each]
+                each = functools.partial(np.repeat, repeats=sizes[t])
+                rows = order[each(opens[t] - bounds[:-1]) + np.arange(bounds[-1])]
+                x, tilt = (y[rows] - each(centre[t])) * dt[rows], each(c[t] * deviation[t] ** 2)
+                angles = each(2 * np.pi / period[t]) * (tilt - x)
                 w = np.outer(2 * np.pi / period[t], np.arange(size))
                 weights = np.where(w > 0, 2.0, 1.0) * np.exp(-((w * deviation[t, None]) ** 2) / 2)
                 yield _Tables(
@@ -179,8 +195,8 @@ class Inversion:
                     weights / np.where(read[t], period[t], 1.0)[:, None],
                     rows,
                     bounds,
-                    (2 * np.pi / period)[each] * (tilt - x),
-                    c[each] * (tilt / 2 - x),
+                    np.array([np.cos(angles), np.sin(angles)]),
+                    each(c[t]) * (tilt / 2 - x),
                 )
 
 
@@ -192,48 +208,42 @@ def _real(table: Complexes) -> Floats:
 
 @compiled
 def _evaluate(
-    tables: Floats,
-    rows: Integers,
-    bounds: Integers,
-    angles: Floats,
-    origins: Mask,
-    matrices: Floats,
-    transpose: bool,
+    tables: Floats, rows: Integers, bounds: Integers, turns: Floats, served: Mask, matrices: Floats, transpose: bool
 ) -> None:
-    """Sum each row's Fourier series into `matrices` or, with `transpose`, project them onto `tables`.
+    """Sum each row's Fourier series into the `served` entries of the flattened `matrices` or, with `transpose`,
+    project those onto `tables`. `turns` has the cosine and the sine of each row's angle.
 
     An entry below rounding error may come out negative. Its absolute value is just as right.
     """
-    nodes, states = tables.shape[1] // 2, len(origins)
+    nodes, entries, part = tables.shape[1] // 2, len(served), np.empty(tables.shape[1:])
     for t in range(len(tables)):
         for first in range(bounds[t], bounds[t + 1], _BLOCK):
             size = min(_BLOCK, bounds[t + 1] - first)
-            basis, turn, block = (
-                np.empty((2 * nodes, size)),
-                np.empty((2, size)),
-                np.zeros((size, states * states)),
-            )
+            basis, block = np.empty((2 * nodes, size)), np.empty((size, entries))
+            cos, sin = turns[0, first:], turns[1, first:]
             for n in range(size):
-                turn[0, n], turn[1, n] = np.cos(angles[first + n]), np.sin(angles[first + n])
                 basis[0, n], basis[nodes, n] = 1.0, 0.0
             for f in range(1, nodes):
-                cos, sin, next_cos, next_sin = basis[f - 1], basis[nodes + f - 1], basis[f], basis[nodes + f]
                 for n in range(size):
-                    next_cos[n] = cos[n] * turn[0, n] - sin[n] * turn[1, n]
+                    basis[f, n] = basis[f - 1, n] * cos[n] - basis[nodes + f - 1, n] * sin[n]
                 for n in range(size):
-                    next_sin[n] = cos[n] * turn[1, n] + sin[n] * turn[0, n]
-            if not transpose:
-                np.dot(basis.T, tables[t], block)
-            for n in range(size):
-                row = rows[first + n]
-                for i in range(states):
-                    for j in range(states if origins[i] else 0):
-                        if transpose:
-                            block[n, i * states + j] = matrices[row, i, j]
-                        else:
-                            matrices[row, i, j] = abs(block[n, i * states + j])
+                    basis[nodes + f, n] = basis[f - 1, n] * sin[n] + basis[nodes + f - 1, n] * cos[n]
             if transpose:
-                tables[t] += np.dot(basis, block)
+                for n in range(size):
+                    row = np.uint64(rows[first + n])
+                    for e in range(entries):
+                        block[n, e] = matrices[row, e] if served[e] else 0.0
+                np.dot(basis, block, part)
+                for f in range(2 * nodes):
+                    for e in range(entries):
+                        tables[t, f, e] += part[f, e]
+            else:
+                np.dot(basis.T, tables[t], block)
+                for n in range(size):
+                    row = np.uint64(rows[first + n])
+                    for e in range(entries):
+                        if served[e]:
+                            matrices[row, e] = abs(block[n, e])
 
 
 def distribution(generator: Floats, drift: Floats, sigma: float, laws: Floats, y: Floats, dt: Floats) -> Floats:

@@ -21,6 +21,7 @@ class Pieces:
     Attributes:
         starts: (S + 1,) the first piece of each series, then the number of pieces R.
         rows: (N,) the piece that ends at each time of the grid.
+        ends_row: (R,) whether a piece is one of those.
         key: (R,) the key of each piece.
         durations, group: (D,) the length and the group of each key.
         bounds: (G + 1,) the first key of each group, then D.
@@ -34,6 +35,8 @@ class Pieces:
         self.starts = np.cumsum([0, *map(len, self.times)])
         places = zip(self.starts[:-1], self.times, grid.times, strict=True)
         self.rows = np.concatenate([first + np.searchsorted(fine, coarse) for first, fine, coarse in places])
+        self.ends_row = np.zeros(self.starts[-1], dtype=bool)
+        self.ends_row[self.rows] = True
         self.tallies = {name: tally(tracks, self.times) for name, tracks in grid.tracks.items()}
         gaps, gap = distinct_gaps(self.times)
         lengths = np.concatenate([np.diff(t) for t in self.times])

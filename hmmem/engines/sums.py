@@ -3,8 +3,6 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
-import numpy as np
-
 from hmmem.arrays import Floats
 
 
@@ -41,5 +39,5 @@ class Sums:
 def jumps_and_times(generator: Floats, integrals: Floats) -> tuple[Floats, Floats]:
     """N and J from the derivative of the log-likelihood by the generator (Fisher's identity)."""
     jumps = generator * integrals
-    np.fill_diagonal(jumps, 0.0)
+    jumps.flat[:: len(jumps) + 1] = 0.0
     return jumps, integrals.diagonal().copy()

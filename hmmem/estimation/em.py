@@ -1,7 +1,7 @@
 """The EM iteration, with squared extrapolation (SQUAREM, after Varadhan and Roland) and its safeguards."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,8 @@ from hmmem.hidden_markov import Model
 CONVERGED, LIMIT, FELL, INTERRUPTED = "converged", "iteration limit reached", "likelihood fell", "interrupted"
 _PATIENCE = 5
 """An approximate EM may recover from a fall, so it gets this many iterations to beat its best."""
+_BRISK = 0.1
+"""Plain EM is left alone as long as each gain is below this share of the one before."""
 
 EStep = Callable[[Model], Sums]
 
@@ -49,7 +51,9 @@ class Climb:
     best: Point
     trace: list[float]
     reason: str = INTERRUPTED
-    reach: float = field(default=4.0, repr=False)
+    crawling: bool = False
+    reach: float = 4.0
+    """The longest leap, in EM steps. It grows with success."""
 
     @classmethod
     def begin(cls, rules: Rules, e_step: EStep, theta: Floats) -> "Climb":
@@ -67,7 +71,9 @@ class Climb:
             except ImpossibleData:  # only an approximate M-step can land there
                 self.reason = FELL
                 return self
-            if rules.accelerate and self.current.value > before.value + rounding and len(self.trace) <= max_iter:
+            gain = self.current.value - before.value
+            self.crawling |= len(self.trace) > 2 and gain > _BRISK * (before.value - self.trace[-3])
+            if rules.accelerate and self.crawling and gain > rounding and len(self.trace) <= max_iter:
                 self._extrapolate(e_step, before)
             if watch is not None:
                 watch(self)
@@ -115,7 +121,7 @@ class Climb:
         if length < 1.2:
             return
         leap = 2 * (length - 1) * first + (length**2 - 1) * (second - first)
-        two[moving] += np.where(layout.kinds[layout.heads][moving] == "real", leap, leap.clip(-3, 3))
+        two[moving] += np.where(layout.unbounded[moving], leap, leap.clip(-3, 3))
         try:
             far = _evaluate(self.rules, e_step, m_step.bounded(layout.at(two)))
             settled = _evaluate(self.rules, e_step, m_step(far.theta, far.sums))

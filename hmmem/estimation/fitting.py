@@ -101,7 +101,7 @@ def fit(
     if start is None:
         first, *others = guesses(template, grids, scatter_of(template, grids), count, seed)
     else:
-        first, others = start, perturbed(start, count - 1, seed)
+        first, others = start, perturbed(start, count - 1, seed) if count > 1 else []
     layout = Layout(first, fixed, tied)
     m_step = MStep(layout, scatter_of(first, grids), checked_number("prior", prior, "rate"))
     limits = checked_count("max_iter", max_iter, 0), checked_number("tol", tol, "rate")

@@ -12,7 +12,7 @@ from scipy.special import expit, logit
 from hmmem.arrays import Floats, Integers, log
 from hmmem.errors import InputError
 from hmmem.hidden_markov import Model
-from hmmem.model.component import checked, entry
+from hmmem.model.component import checked, entry, frozen
 from hmmem.model.parameters import Key
 
 Fixed = Iterable[str] | Mapping[str, Any]
@@ -36,9 +36,11 @@ class Layout:
     Attributes:
         start: the vector of the starting model, with fixed values and ties applied.
         slices: where each parameter lies in the vector.
+        held: a mask of the entries that do not change.
         free: the positions of the free entries.
         group: the group of each free entry.
         heads: for each group, the position of its first entry.
+        unbounded: for each group, whether it may be any number, as a level may.
         rows: the sets of probabilities that have free entries.
     """
 
@@ -65,9 +67,11 @@ class Layout:
             self.start[members], held[members] = values[0] if np.ptp(values) == 0 else values.mean(), len(pinned) > 0
         counted = (self.kinds == "rate") | (self.kinds == "probability")
         held |= counted & (self.start <= 0)
-        self.free = np.flatnonzero(~held)
+        self.held, self.free = held, np.flatnonzero(~held)
         _, first, self.group = np.unique(label[self.free], return_index=True, return_inverse=True)
-        self.heads, self.logged = self.free[first], counted | (self.kinds == "scale")
+        self.heads = self.free[first]
+        self.unbounded, self._shares = (self.kinds[self.heads] == kind for kind in ("real", "share"))
+        self._logged = ~(self.unbounded | self._shares)
         self.rows = self._probability_rows(held, label)
         if any(abs(self.start[row.free].sum() - row.mass) > 1e-12 for row in self.rows):
             self.normalize(self.start)
@@ -93,6 +97,7 @@ class Layout:
 
     def model(self, theta: Floats) -> Model:
         """The model with these entries."""
+        theta = frozen(theta)
         return self.template._with({key: theta[at].reshape(self.shapes[key]) for key, at in self.slices.items()})
 
     def conform(self, model: Model) -> Floats:
@@ -113,18 +118,14 @@ class Layout:
 
     def coordinates(self, theta: Floats) -> Floats:
         """Each group on a scale without bounds: the log of a positive number and the logit of a share."""
-        values, logged = theta[self.heads], self.logged[self.heads]
-        values[logged] = log(values[logged])
-        shares = self.kinds[self.heads] == "share"
-        values[shares] = logit(values[shares])
+        values = theta[self.heads]
+        values[self._logged], values[self._shares] = log(values[self._logged]), logit(values[self._shares])
         return values
 
     def natural(self, coordinates: Floats) -> Floats:
         """The value of each group at these coordinates."""
-        values, logged = coordinates.copy(), self.logged[self.heads]
-        values[logged] = np.exp(values[logged])
-        shares = self.kinds[self.heads] == "share"
-        values[shares] = expit(values[shares])
+        values = coordinates.copy()
+        values[self._logged], values[self._shares] = np.exp(values[self._logged]), expit(values[self._shares])
         return values
 
     def at(self, coordinates: Floats) -> Floats:
@@ -194,7 +195,7 @@ class Layout:
                 left = 1 - self.start[whole][held[whole]].sum()
                 if left < -1e-8 or (held[whole].all() and left > 1e-8):
                     raise InputError(f"The fixed entries of {_block_name(key)} cannot sum to 1. Change or free one.")
-                if np.isin(label, label[whole]).sum() > len(whole):
+                if np.bincount(label)[list(set(label[whole]))].sum() > len(whole):
                     raise InputError(f"Entries of {_block_name(key)} can be tied only within one row.")
                 if len(free := whole[~held[whole]]):
                     rows.append(Row(free, np.unique(self.group[np.searchsorted(self.free, free)]), max(left, 0.0)))

@@ -39,6 +39,10 @@ class MStep:
         self.layout, self.scatter, self.prior, size = layout, scatter, prior, len(layout.start)
         self.signals = layout.template._signals
         self.closed_form = all(signal.gaussian for signal in self.signals.values())
+        self._places = [
+            (name, layout.slices["signal", name, signal.level_name], layout.slices["signal", name, "sigma"])
+            for name, signal in self.signals.items()
+        ]
         kinds = layout.kinds[layout.heads]
         self.counted = (kinds == "rate") | (kinds == "probability")
         self.imagined = prior * self.counted
@@ -49,8 +53,7 @@ class MStep:
         for (role, name, parameter), at in layout.slices.items():
             if role == "signal" and parameter in (*_BOUNDS, "sigma"):
                 self.low[at], self.high[at] = _BOUNDS.get(parameter, (SIGMA_FLOOR * scatter[name], np.inf))
-        held = np.setdiff1d(np.arange(size), layout.free)
-        self.low[held], self.high[held] = -np.inf, np.inf
+        self.low[layout.held], self.high[layout.held] = -np.inf, np.inf
         self.low, self.high = np.minimum(self.low, layout.start), np.maximum(self.high, layout.start)
 
     def __call__(self, theta: Floats, sums: Sums) -> Floats:
@@ -71,7 +74,7 @@ class MStep:
 
     def at_bounds(self, theta: Floats) -> Integers:
         """The groups that sit on one of those bounds."""
-        near = np.isclose(theta, self.low, rtol=1e-9, atol=0) | np.isclose(theta, self.high, rtol=1e-9, atol=0)
+        near = np.minimum(theta - self.low, self.high - theta) < 1e-9 * np.abs(theta)
         return np.flatnonzero(near[self.layout.heads])
 
     def log_prior(self, theta: Floats) -> float:
@@ -109,35 +112,24 @@ class MStep:
         slope.gradient[groups], slope.information[groups] = gradient, information.diagonal()
         return slope
 
-    def _update(self, theta: Floats, numerators: Floats, denominators: Floats, power: float = 1.0) -> None:
-        layout, values = self.layout, theta[self.layout.heads]
-        informed = denominators > 1e-200
-        values[informed] = (numerators[informed] / denominators[informed]) ** power
-        theta[layout.free] = values[layout.group]
+    def _update(self, theta: Floats, numerators: Floats, denominators: Floats) -> None:
+        """Set each group that has a denominator to its ratio."""
+        values = np.divide(numerators, denominators, out=theta[self.layout.heads], where=denominators > 1e-200)
+        theta[self.layout.free] = values[self.layout.group]
 
     def _gaussian(self, theta: Floats, new: Floats, sums: Sums) -> None:
         """The levels at the old sigma, then sigma at the new levels."""
-        layout = self.layout
-        blocks = [
-            (
-                layout.slices["signal", name, signal.level_name],
-                layout.slices["signal", name, "sigma"],
-                sums.moments[name],
-            )
-            for name, signal in self.signals.items()
-        ]
-        numerators, denominators = np.zeros((2, len(theta)))
-        for level, sigma, (_, weight, linear, _) in blocks:
-            precision = (theta[sigma.start] / theta[sigma]) ** 2 if len(blocks) == 1 else theta[sigma] ** -2.0
-            numerators[level], denominators[level] = precision * (linear + weight * theta[level]), precision * weight
-        self._update(new, layout.pool(numerators), layout.pool(denominators))
-        numerators, denominators = np.zeros((2, len(theta)))
-        for level, sigma, (count, weight, linear, square) in blocks:
-            shift = new[level] - theta[level]
-            squares = np.maximum(square - shift * (2 * linear - shift * weight), 0.0)
+        pool, (totals, weights, squares, counts) = self.layout.pool, np.zeros((4, len(theta)))
+        for name, level, sigma in self._places:
+            _, weight, linear, _ = sums.moments[name] / theta[sigma] ** 2
+            totals[level], weights[level] = linear + weight * theta[level], weight
+        self._update(new, pool(totals), pool(weights))
+        for name, level, sigma in self._places:
+            (count, weight, linear, square), shift = sums.moments[name], new[level] - theta[level]
+            square = np.maximum(square - shift * (2 * linear - shift * weight), 0.0)
             common = sigma.stop - sigma.start == 1
-            numerators[sigma], denominators[sigma] = (squares.sum(), count.sum()) if common else (squares, count)
-        self._update(new, layout.pool(numerators), layout.pool(denominators), power=0.5)
+            squares[sigma], counts[sigma] = (square.sum(), count.sum()) if common else (square, count)
+        self._update(new, np.sqrt(pool(squares)), np.sqrt(pool(counts)))
 
     def _scoring(self, theta: Floats, new: Floats, sums: Sums) -> None:
         layout = self.layout
@@ -147,7 +139,7 @@ class MStep:
         scale = ratio(1.0 * ~pressing, np.sqrt(information.diagonal()))
         step = scale * np.linalg.lstsq(information * np.outer(scale, scale), gradient * scale, rcond=1e-10)[0]
         coordinates = layout.coordinates(new)
-        coordinates[groups] += np.where(layout.kinds[heads] == "real", step, step.clip(-1, 1))
+        coordinates[groups] += np.where(layout.unbounded[groups], step, step.clip(-1, 1))
         moved = np.isin(layout.group, groups)
         new[layout.free[moved]] = layout.natural(coordinates)[layout.group[moved]]
 

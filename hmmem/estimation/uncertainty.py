@@ -50,7 +50,7 @@ def standard_errors(problem: Problem, point: Point) -> pd.DataFrame:
         boundary[groups] |= len(groups) == 1
         flat[groups] = flat[groups].any()
     errors = np.sqrt(np.where(flat | (variances <= 0), np.nan, variances))
-    vague = np.isnan(errors) | ((errors > _VAGUE) & (layout.kinds[layout.heads] != "real"))
+    vague = np.isnan(errors) | ((errors > _VAGUE) & ~layout.unbounded)
     unused = m_step.counted & (exposures < 1e-6 * point.sums.J.sum()) & (layout.kinds[layout.heads] == "rate")
     status = np.where(boundary & ~unused, BOUNDARY, np.where(vague | unused, UNIDENTIFIED, OK))
     return pd.DataFrame({"error": errors, "status": status, "exposure": exposures})

@@ -1,7 +1,7 @@
 """`expm(t * (A + u * diag(g)))` for many complex u at once, and its Fréchet derivative.
 
 Stacks are (P, K, K, F), with the values of u on the last axis so that every inner loop runs over them.
-Taylor's series is summed for a step short enough that 14 terms reach rounding error, then squared back.
+Taylor's series is summed for a step short enough that 15 terms reach rounding error, then squared back.
 """
 
 import numpy as np
@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from hmmem.arrays import Floats
 from hmmem.compiled import compiled
+from hmmem.inference.simd import full, load, store
 
 Complexes = NDArray[np.complex128]
-_TERMS, _NORM = 14, 0.5
+_TERMS, _NORM, _LANES = 15, 0.5, (0,) * 8
 
 
 def exponentials(generators: Floats, drifts: Floats, durations: Floats, u: Complexes) -> Complexes:
@@ -54,78 +55,68 @@ def _products(left: Complexes, right: Complexes, out: Complexes) -> None:
 
 
 @compiled
-def _add_product(left: Floats, right: Floats, out: Floats) -> None:
-    """Add `left @ right` to `out`. Each is (2, K, K, F): the real part, then the imaginary part."""
-    for i in range(out.shape[1]):
-        for k in range(out.shape[1]):
-            for j in range(out.shape[1]):
-                for f in range(out.shape[3]):
-                    out[0, i, j, f] += left[0, i, k, f] * right[0, k, j, f] - left[1, i, k, f] * right[1, k, j, f]
-                for f in range(out.shape[3]):
-                    out[1, i, j, f] += left[0, i, k, f] * right[1, k, j, f] + left[1, i, k, f] * right[0, k, j, f]
-
-
-@compiled
-def _apply(generator: Floats, diagonal: Floats, scale: float, right: Floats, out: Floats) -> None:
-    """Set `out` to `scale * (generator + diag(diagonal)) @ right`."""
-    states, count = out.shape[1], out.shape[3]
-    for part in range(2):
-        sign = scale * (2 * part - 1)
-        for i in range(states):
-            for j in range(states):
-                for f in range(count):
-                    same, other = right[part, i, j, f], right[1 - part, i, j, f]
-                    out[part, i, j, f] = scale * diagonal[0, i, f] * same + sign * diagonal[1, i, f] * other
-            target = out[part, i].reshape(-1)
+def _multiply(work: Floats, left: int, right: int, out: int, scale: float, add: bool) -> None:
+    """Set matrix `out` of `work` to `scale * left @ right`, or add that to it."""
+    states = work.shape[1]
+    for i in range(states):
+        for j in range(states):
+            real = imaginary = full(_LANES, 0.0)
             for k in range(states):
-                rate, source = scale * generator[i, k], right[part, k].reshape(-1)
-                for f in range(states * count):
-                    target[f] += rate * source[f]
+                a, b = 2 * ((left * states + i) * states + k), 2 * ((right * states + k) * states + j)
+                a_real, a_imaginary = load(_LANES, work, a), load(_LANES, work, a + 1)
+                b_real, b_imaginary = load(_LANES, work, b), load(_LANES, work, b + 1)
+                real = real + (a_real * b_real - a_imaginary * b_imaginary)
+                imaginary = imaginary + (a_real * b_imaginary + a_imaginary * b_real)
+            c = 2 * ((out * states + i) * states + j)
+            store(work, c, real * scale + (load(_LANES, work, c) if add else full(_LANES, 0.0)))
+            store(work, c + 1, imaginary * scale + (load(_LANES, work, c + 1) if add else full(_LANES, 0.0)))
 
 
 @compiled
 def _taylor(generators: Floats, diagonals: Complexes, out: Complexes, derivative: bool) -> None:
-    """Fill `out` with the exponentials or, with `derivative`, replace directions by the derivatives."""
+    """Fill `out` with the exponentials or, with `derivative`, replace directions by the derivatives.
+
+    Eight values of u are taken at a time. `work` holds five matrices of them, each entry as real and imaginary part.
+    """
     pieces, states, _, count = out.shape
-    shape = (2, states, states, count)
-    value, change, direction, spare = np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape)
-    diagonal = np.zeros((2, states, count))
+    work, exponent, direction = np.zeros((5, states, states, 2, len(_LANES))), np.int64(0), np.int64(1)
     for p in range(pieces):
-        norm = 0.0
-        for i in range(states):
-            for f in range(count):
-                diagonal[0, i, f], diagonal[1, i, f] = diagonals[p, i, f].real, diagonals[p, i, f].imag
-                norm = max(norm, abs(diagonal[0, i, f]) + abs(diagonal[1, i, f]) + 2 * abs(generators[p, i, i]))
-        squarings = 0
-        while _NORM * 2.0**squarings < norm < np.inf:
-            squarings += 1
-        value.fill(0.0)
-        change.fill(0.0)
-        for term in range(_TERMS + 1, 0, -1):  # Horner: value = I + A @ value / term
-            scale = 1.0 / (term * 2.0**squarings)
-            if derivative:
-                for i, j, f in np.ndindex(states, states, count):
-                    direction[0, i, j, f], direction[1, i, j, f] = (
-                        scale * out[p, i, j, f].real,
-                        scale * out[p, i, j, f].imag,
-                    )
-                _apply(generators[p], diagonal, scale, change, spare)
-                _add_product(direction, value, spare)
-                change, spare = spare, change
-            _apply(generators[p], diagonal, scale, value, spare)
-            value, spare = spare, value
+        for first in range(0, count, len(_LANES)):
+            value, change, spare = np.int64(2), np.int64(3), np.int64(4)
+            norm, used = 0.0, min(len(_LANES), count - first)
+            work.fill(0.0)
             for i in range(states):
-                for f in range(count):
-                    value[0, i, i, f] += 1.0
-        for _ in range(squarings):
-            if derivative:
-                spare.fill(0.0)
-                _add_product(value, change, spare)
-                _add_product(change, value, spare)
-                change, spare = spare, change
-            spare.fill(0.0)
-            _add_product(value, value, spare)
-            value, spare = spare, value
-        result = change if derivative else value
-        for i, j, f in np.ndindex(states, states, count):
-            out[p, i, j, f] = complex(result[0, i, j, f], result[1, i, j, f])
+                for f in range(used):
+                    for j in range(states):
+                        entry = generators[p, i, j] + (diagonals[p, i, first + f] if i == j else 0.0)
+                        work[exponent, i, j, 0, f], work[exponent, i, j, 1, f] = entry.real, entry.imag
+                        entry = out[p, i, j, first + f] if derivative else 0j
+                        work[direction, i, j, 0, f], work[direction, i, j, 1, f] = entry.real, entry.imag
+                    entry, work[value, i, i, 0, f] = diagonals[p, i, first + f], 1.0
+                    norm = max(norm, abs(entry.real) + abs(entry.imag) + 2 * abs(generators[p, i, i]))
+            squarings = 0
+            while _NORM < norm < np.inf:
+                norm, squarings = norm / 2, squarings + 1
+            for term in range(_TERMS, 0, -1):  # Horner: value = I + exponent @ value / term
+                scale = 1.0 / (term * 2.0**squarings)
+                if derivative:
+                    _multiply(work, exponent, change, spare, scale, np.bool_(False))
+                    _multiply(work, direction, value, spare, scale, derivative)
+                    change, spare = spare, change
+                _multiply(work, exponent, value, spare, scale, np.bool_(False))
+                value, spare = spare, value
+                for i in range(states):
+                    for f in range(used):
+                        work[value, i, i, 0, f] += 1.0
+            for _ in range(squarings):
+                if derivative:
+                    _multiply(work, value, change, spare, 1.0, np.bool_(False))
+                    _multiply(work, change, value, spare, 1.0, derivative)
+                    change, spare = spare, change
+                _multiply(work, value, value, spare, 1.0, np.bool_(False))
+                value, spare = spare, value
+            result = change if derivative else value
+            for i in range(states):
+                for j in range(states):
+                    for f in range(used):
+                        out[p, i, j, first + f] = complex(work[result, i, j, 0, f], work[result, i, j, 1, f])

@@ -41,6 +41,7 @@ class Steps:
         bell: Gaussian weights in factored form, or None.
         rows: where an engine cuts steps into pieces, the piece that ends at each time of the data.
         clipped: (N,) the negative mass that the engine set to zero in each step, or None.
+        log_scales: (N,) or None: the log of a further factor on each row, the same in every state.
         diagnostics: further figures of the engine, one (N,) array a name.
     """
 
@@ -51,6 +52,7 @@ class Steps:
     bell: Bell | None = None
     rows: Integers | None = None
     clipped: Floats | None = None
+    log_scales: Floats | None = None
     diagnostics: dict[str, Floats] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -59,12 +61,22 @@ class Steps:
         if self.log_weights is not None:
             self.log_weights = np.ascontiguousarray(self.log_weights, dtype=float)
 
+    @property
+    def one_matrix_a_row(self) -> bool:
+        """Whether row n uses matrix n."""
+        return len(self.matrices) == len(self.which) and bool((self.which[1:] > self.which[:-1]).all())
+
     def all_log_weights(self) -> Floats:
-        """`log_weights` and `bell` together, (N, K)."""
-        if self.bell is None:
-            none = self.log_weights is None
-            return np.zeros((len(self.which), self.matrices.shape[1])) if none else np.asarray(self.log_weights)
-        return self.bell.log_weights() + (0.0 if self.log_weights is None else self.log_weights)
+        """`log_weights`, `bell` and `log_scales` together, (N, K)."""
+        together = np.zeros((len(self.which), self.matrices.shape[1])) if self.bell is None else self.bell.log_weights()
+        if self.log_weights is not None:
+            together += self.log_weights
+        return together if self.log_scales is None else together + self.log_scales[:, None]
+
+    @property
+    def constants(self) -> list[Floats]:
+        """The parts of each row's log weight that are the same in every state."""
+        return [part for part in (self.bell and self.bell.constant, self.log_scales) if part is not None]
 
 
 class Filtered(NamedTuple):

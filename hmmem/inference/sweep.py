@@ -1,7 +1,8 @@
 """The filter and the backward sweep in vector instructions. `reference` says the same thing plainly.
 
-The filter is rescaled only when its mass drifts far from 1. The sweep needs neither the weights nor the
-scale, as `smoothed[n-1] = q[n-1] * (P @ (smoothed[n] / (q[n-1] @ P)))`, and it overwrites the filter.
+The filter takes its exponentials a block of rows at a time, outside the chain of dependent steps, and is
+rescaled only when its mass drifts far from 1. The sweep needs neither the weights nor the scale, as
+`smoothed[n-1] = q[n-1] * (P @ (smoothed[n] / (q[n-1] @ P)))`, and it overwrites the filter.
 """
 
 from typing import Any
@@ -11,23 +12,26 @@ import numpy as np
 from hmmem.arrays import Floats, Integers, log
 from hmmem.compiled import compiled
 from hmmem.inference import reference
+from hmmem.inference.registers import padded
 from hmmem.inference.simd import (
     accumulate,
+    aligned,
     exp,
     full,
     largest,
     load,
     minimum,
-    padded,
     smallest,
     store,
     times,
+    times_transposed,
     total,
 )
 from hmmem.inference.steps import Filtered, Posterior, Steps
 
 # While every predicted probability stays above this, whatever has underflowed is below rounding error.
-_SAFE = 1e-140
+SAFE = 1e-140
+_BLOCK, _WIDE = 128, (0,) * 16
 _NO_ROWS, _NO_WEIGHTS = np.empty(0), np.empty((0, 0))
 
 
@@ -37,36 +41,26 @@ def filtered(initial: Floats, steps: Steps) -> Filtered:
     loglik, q = _run_forward(initial, steps, increments)
     if not np.isfinite(loglik):
         return reference.filtered(initial, steps)
-    return Filtered(q, increments if steps.bell is None else increments + steps.bell.constant)
+    return Filtered(q, sum(steps.constants, increments))
 
 
-def posterior(initial: Floats, steps: Steps, every_row: bool = True) -> Posterior:
-    """P(X[n] | all data) and the sums that the E-step needs."""
+def posterior(initial: Floats, steps: Steps, every_row: bool = True, consume: bool = False) -> Posterior:
+    """P(X[n] | all data) and the sums that the E-step needs. `consume` lets it overwrite `steps.matrices`."""
     loglik, q = _run_forward(initial, steps, _NO_ROWS)
     if not np.isfinite(loglik):
         return reference.posterior(initial, steps)
-    states = len(initial)
-    y, weight, centre, _ = _bell(steps)
-    sensitivity, moments = (
-        np.zeros((len(steps.matrices), states, padded(states))),
-        np.zeros((4, padded(states))),
+    lanes, (y, weight, centre, _) = (0,) * len(initial), _bell(steps)
+    (count, states, _), moments = steps.matrices.shape, np.empty((4, len(initial)))
+    own = count if steps.one_matrix_a_row else 0
+    sums, sensitivity = (
+        aligned(np.zeros, count - own, states, padded(states)),
+        steps.matrices if own and consume else np.empty((own, states, states)),
     )
     _backward(
-        (0,) * states,
-        steps.matrices,
-        steps.which,
-        steps.starts,
-        y,
-        weight,
-        centre,
-        every_row,
-        q,
-        sensitivity,
-        moments,
+        lanes, steps.matrices, steps.which, steps.starts, y, weight, centre, every_row, q, sums, sensitivity, moments
     )
-    if steps.bell is not None:
-        loglik += float(steps.bell.constant.sum())
-    return Posterior(loglik, q, sensitivity[..., :states], moments[:, :states])
+    sensitivity = sensitivity if own else sums[..., :states]
+    return Posterior(loglik + sum(float(part.sum()) for part in steps.constants), q, sensitivity, moments)
 
 
 def _bell(steps: Steps) -> tuple[Floats, Floats, Floats, Floats]:
@@ -104,32 +98,40 @@ def _forward(
     """
     centre, curvature, height = load(lanes, shape, 0), load(lanes, shape, 1), load(lanes, shape, 2)
     has_bell, has_weights, normalize = len(y) > 0, len(log_weights) > 0, len(increments) > 0
+    psi, tops = np.zeros(_BLOCK * len(lanes)), np.zeros(_BLOCK)
     loglik, lowest = 0.0, full(lanes, 1.0)
     for s in range(len(starts) - 1):
-        first, last = starts[s], starts[s + 1] - 1
+        first, end = starts[s], starts[s + 1]
         predicted, scale = full(lanes, 1.0), 0.0
-        for n in range(first, last + 1):
-            exponent = load(lanes, log_weights, n) if has_weights else full(lanes, 0.0)
-            if has_bell and weight[n] > 0.0:
-                residual = y[n] - centre
-                exponent = exponent + (height + residual * residual * (curvature * weight[n]))
-            if n == first:
-                exponent = exponent + load(lanes, shape, 3)
-            top = largest(exponent)
-            current = predicted * exp(exponent - top)
-            mass = total(current)
-            scale += top
-            if normalize or n == last or not 1e-15 < mass < 1e15:
-                current = current * (1.0 / mass)
-                scale += np.log(mass)
-                if normalize:
-                    increments[n] = scale
-                loglik, scale = loglik + scale, 0.0
-            store(q, n, current)
-            if n < last:
-                predicted = times(current, matrices, which[n + 1])
-                lowest = minimum(lowest, predicted)
-    return loglik if smallest(lowest) > _SAFE else np.nan
+        for block in range(first, end, _BLOCK):
+            size = min(_BLOCK, end - block)
+            for b in range(size):
+                n = np.uint64(block + b)  # unsigned, which spares the check for a negative index
+                exponent = load(lanes, log_weights, n) if has_weights else full(lanes, 0.0)
+                if has_bell and weight[n] > 0.0:
+                    residual = y[n] - centre
+                    exponent = exponent + (height + residual * residual * (curvature * weight[n]))
+                if block + b == first:
+                    exponent = exponent + load(lanes, shape, 3)
+                tops[b] = top = largest(exponent)
+                store(psi, b, exponent - top)
+            for chunk in range(-(-size * len(lanes) // len(_WIDE))):
+                store(psi, chunk, exp(load(_WIDE, psi, chunk)))
+            for b in range(size):
+                n, following = np.uint64(block + b), np.uint64(block + b + 1)
+                current, last = predicted * load(lanes, psi, b), block + b == end - 1
+                scale += tops[b]
+                if normalize or last or (b % 2 == 0 and not 1e-15 < total(current) < 1e15):
+                    mass = total(current)
+                    current, scale = current * (1.0 / mass), scale + np.log(mass)
+                    if normalize:
+                        increments[n] = scale
+                    loglik, scale = loglik + scale, 0.0
+                store(q, n, current)
+                if not last:
+                    predicted = times(current, matrices, which[following])
+                    lowest = minimum(lowest, predicted)
+    return loglik if smallest(lowest) > SAFE else np.nan
 
 
 @compiled
@@ -143,13 +145,19 @@ def _backward(
     centres: Floats,
     every_row: bool,
     q: Floats,
+    sums: Floats,
     sensitivity: Floats,
     moments: Floats,
 ) -> None:
-    """Turn `q` into the smoothed law, and add to `sensitivity` and `moments`."""
+    """Turn `q` into the smoothed law, and fill `moments`.
+
+    The sensitivity is added up in the padded `sums` or, if that is empty as each row has its own matrix, written to
+    `sensitivity`.
+    """
     states, has_bell, centre = len(lanes), len(y) > 0, load(lanes, centres, 0)
-    transposed = np.empty_like(matrices)
-    for d in range(len(matrices)):
+    shared = len(sums) > 0
+    transposed = np.zeros((len(sums), states, states))
+    for d in range(len(sums)):
         for i in range(states):
             for j in range(states):
                 transposed[d, i, j] = matrices[d, j, i]
@@ -169,8 +177,15 @@ def _backward(
             if n > first:
                 d, before = which[n], load(lanes, q, n - 1)
                 revision = smoothed * (1.0 / times(before, matrices, d))
+                smoothed = before * (
+                    times(revision, transposed, d) if shared else times_transposed(revision, matrices, d)
+                )
                 for i in range(states):
-                    accumulate(sensitivity, d * states + i, q[n - 1, i] * revision)
-                smoothed = before * times(revision, transposed, d)
+                    if shared:
+                        accumulate(sums, d * states + i, q[n - 1, i] * revision)
+                    else:
+                        store(sensitivity, d * states + i, q[n - 1, i] * revision)
+        for i in range(0 if shared else states):
+            store(sensitivity, which[first] * states + i, full(lanes, 0.0))
     for row, moment in enumerate((count, mass, linear, square)):
-        accumulate(moments, row, moment)
+        store(moments, row, moment)

@@ -1,6 +1,5 @@
 """The base of everything that holds parameters, and the checks on those parameters."""
 
-import copy
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, Self
 
@@ -35,7 +34,7 @@ class Component:
 
     def with_parameters(self, values: Mapping[str, Floats]) -> Self:
         """A copy with other values, which are trusted to be in range."""
-        other = copy.copy(self)
+        other = shallow_copy(self)
         for name, value in values.items():
             setattr(other, name, frozen(value) if value.ndim else float(value))
         return other
@@ -58,8 +57,17 @@ class Component:
         return f"{type(self).__name__}({', '.join(f'{name}={text}' for name, text in shown.items())})"
 
 
+def shallow_copy(original: Any) -> Any:
+    """`copy.copy`, several times faster, as EM makes a new model in every iteration."""
+    other = object.__new__(type(original))
+    other.__dict__.update(original.__dict__)
+    return other
+
+
 def frozen(values: Floats) -> Floats:
     """A view that cannot be written to."""
+    if not values.flags.writeable:
+        return values
     view = values.view()
     view.flags.writeable = False
     return view

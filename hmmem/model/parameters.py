@@ -1,6 +1,5 @@
 """A model as plain data, which is all that the layers computing with it need."""
 
-import copy
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Self
 
@@ -12,7 +11,7 @@ from hmmem.errors import InputError
 from hmmem.limits import MAX_STATES
 from hmmem.model.chain import checked_generator, stationary, with_diagonal
 from hmmem.model.channels import Channel, checked_labels
-from hmmem.model.component import Component, Kind, checked, frozen
+from hmmem.model.component import Component, Kind, checked, frozen, shallow_copy
 from hmmem.model.observations import Panel, as_panel
 from hmmem.model.signals import Signal
 
@@ -86,7 +85,7 @@ class Parameters:
 
     def _with(self, values: Mapping[Key, Floats]) -> Self:
         """A copy with every parameter replaced by a trusted value."""
-        other = copy.copy(self)
+        other = shallow_copy(self)
         other.generator = frozen(with_diagonal(values["chain", "", "generator"]))
         other.initial = frozen(values["chain", "", "initial"])
 
@@ -99,7 +98,7 @@ class Parameters:
 
     def _permuted(self, order: ArrayLike) -> Self:
         """The same model with its states in another order."""
-        other, order = copy.copy(self), np.asarray(order)
+        other, order = shallow_copy(self), np.asarray(order)
         other.generator = frozen(with_diagonal(self.generator[np.ix_(order, order)]))
         other.initial = frozen(self.initial[order])
         other._signals = {name: part.permuted(order) for name, part in self._signals.items()}

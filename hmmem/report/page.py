@@ -11,16 +11,20 @@ import pandas as pd
 
 from hmmem import __version__
 from hmmem.credit.fitting import LEVEL, CreditFit, fit
-from hmmem.credit.moves import POSITIONS
 from hmmem.errors import HmmemWarning, InputError
 from hmmem.estimation.em import INTERRUPTED
 from hmmem.io.text import printable
 from hmmem.plots.diagnostics import separate_figures
 from hmmem.report import charts
 from hmmem.report.findings import TEST_NAMES, findings, latest
+from hmmem.validation.hypotheses import FEWEST
 from hmmem.validation.validate import POOLED
 
 _WATCHED, _OPEN_CHARTS = 15, 30
+_POSITIONS = {
+    3: ("better than its rating", "as rated", "worse than its rating"),
+    5: ("2 or more classes better", "1 better", "as rated", "1 worse", "2 or more worse"),
+}
 _MODEL_NAMES = {"reverting": "Mean-reverting model", "independent": "The paper's model", None: "Ratings-only model"}
 
 
@@ -53,7 +57,7 @@ def render(result: CreditFit) -> str:
         prior=result._settings["prior"],
         tied=model.states > 2 and model.noise != "independent",
         stale=_stale_quotes(result),
-        positions=POSITIONS,
+        positions=_POSITIONS,
         test_names=TEST_NAMES,
         level=LEVEL,
     )
@@ -83,7 +87,7 @@ def _stale_quotes(result: CreditFit) -> int:
 def _column(result: CreditFit) -> dict[str, Any]:
     """One model's part of the section on fit."""
     validation, images = result.validation, {}
-    gaps = {kind: waits for kind, waits in validation.gaps.items() if len(waits)}
+    gaps = {kind: waits for kind, waits in validation.gaps.items() if len(waits) >= FEWEST}
     for title, figure in separate_figures(validation.residuals.rename(columns={"signal": "spread"}), gaps).items():
         figure.savefig(buffer := io.BytesIO(), format="png", dpi=130)
         images[title] = base64.b64encode(buffer.getvalue()).decode()
@@ -94,7 +98,7 @@ def _column(result: CreditFit) -> dict[str, Any]:
         "figures": result.figures,
         "pooled": pooled.to_dict(),
         "images": images,
-        "notes": validation.notes,
+        "notes": [note for note in validation.notes if "too few" not in note],
     }
 
 

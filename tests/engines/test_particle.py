@@ -112,7 +112,7 @@ def test_a_series_has_its_own_stream_however_the_panel_is_cut(monkeypatch):
     data, other = with_gaps(model), with_gaps(model, 30)
     together = model.filter({"a": data, "b": data, "c": other}, "particle").probabilities
     assert not np.allclose(together.loc["a"], together.loc["b"])
-    monkeypatch.setattr(grid, "BATCH_ROWS", 10)
+    monkeypatch.setattr(grid, "MOST_ROWS", 10)
     apart = model.filter({"c": other, "b": data}, "particle").probabilities
     for name in "bc":
         np.testing.assert_allclose(apart.loc[name], together.loc[name], atol=1e-12)

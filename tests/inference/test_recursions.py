@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.linalg import expm, expm_frechet
 from scipy.special import gammaln
 
-from hmmem.inference import complex_exponentials, reference, sweep
+from hmmem.inference import complex_exponentials, reference, strands, sweep
 from hmmem.inference.exponentials import exponentials, integrals
 from hmmem.inference.steps import Bell, Steps
 from hmmem.inference.viterbi import most_likely_path
@@ -104,3 +104,32 @@ def test_complex_exponentials_equal_scipy(seed):
         value, change = expm_frechet(0.7 * (generator + np.diag(u[f] * drift)), 0.7 * direction[0, :, :, f])
         np.testing.assert_allclose(values[0, :, :, f], value, atol=1e-13)
         np.testing.assert_allclose(changes[0, :, :, f], change, atol=1e-12)
+
+
+@pytest.mark.parametrize("states", [1, 2, 3, 7])
+@pytest.mark.parametrize("starts", [[0, 5003], [0, 1, 626, 627, 3000, 5007, 5008]])
+def test_strands_equal_the_plain_recursion(states, starts):
+    rng, rows = np.random.default_rng(states), starts[-1]
+    matrix, initial = (
+        rng.dirichlet(np.ones(states), states) * 0.1 + 0.9 * np.eye(states),
+        rng.dirichlet(np.ones(states)),
+    )
+    weight = rng.uniform(0.5, 2, rows) * (rng.random(rows) < 0.9)
+    bell = Bell(
+        rng.normal(size=rows), weight, rng.normal(size=rows), rng.normal(size=states), rng.uniform(0.5, 2, states)
+    )
+    plain = reference.posterior(initial, Steps(matrix[None], np.zeros(rows, int), np.array(starts), bell=bell))
+    loglik, sums = strands.expect(initial, matrix, bell.centre, bell.sigma, strands.weave(bell, np.array(starts)))
+    assert loglik == pytest.approx(plain.loglik, rel=1e-13)
+    expected = np.vstack([plain.sensitivity[0], plain.moments, plain.smoothed[starts[:-1]].sum(axis=0)])
+    np.testing.assert_allclose(sums, expected, rtol=1e-11)
+
+
+def test_strands_give_up_on_a_filter_that_does_not_forget():
+    rng, rows = np.random.default_rng(0), 5000
+    bell = Bell(rng.normal(size=rows), np.ones(rows), np.zeros(rows), np.array([0.0, 0.01]), np.ones(2))
+    sticky = np.array([[1 - 1e-6, 1e-6], [1e-6, 1 - 1e-6]])
+    assert (
+        strands.expect(np.array([0.9, 0.1]), sticky, bell.centre, bell.sigma, strands.weave(bell, np.array([0, rows])))
+        is None
+    )

@@ -43,9 +43,7 @@ def test_times_of_day(time):
     assert parse(forms) == [time] * len(forms)
 
 
-@pytest.mark.parametrize(
-    "form", ["{month}/1/{year}", "1/{month}/{year}", "{year}-{month:02}", "{year}M{month:02}"]
-)
+@pytest.mark.parametrize("form", ["{month}/1/{year}", "1/{month}/{year}", "{year}-{month:02}", "{year}M{month:02}"])
 def test_monthly_dates(form):
     months = pd.date_range("1990-10", periods=6, freq="MS")
     assert parse([form.format(month=day.month, year=day.year) for day in months]) == list(months)

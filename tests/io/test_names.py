@@ -12,9 +12,7 @@ def test_keys():
 
 
 def test_the_mapping_comes_before_the_key():
-    matching = match_names(
-        ["IR", "South Africa", "Peru"], ["ir", "ireland", "south-africa"], {"ir": "Ireland"}
-    )
+    matching = match_names(["IR", "South Africa", "Peru"], ["ir", "ireland", "south-africa"], {"ir": "Ireland"})
     assert matching == Matching({"IR": "ireland", "South Africa": "south-africa"}, ["Peru"], ["ir"])
 
 

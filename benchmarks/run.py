@@ -1,0 +1,21 @@
+"""Every benchmark, in one run: python benchmarks/run.py [peers] [scaling] [processes]
+
+The data are simulated. Run it on an idle machine.
+"""
+
+import importlib
+import os
+import sys
+import warnings
+
+PARTS = {"peers": "against_peers", "scaling": "scaling", "processes": "processes"}
+
+if __name__ == "__main__":
+    os.environ |= {
+        "OPENBLAS_NUM_THREADS": "1",
+        "OMP_NUM_THREADS": "1",
+        "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1",
+    }
+    warnings.simplefilter("ignore")  # fits that are cut short on purpose say so
+    for part in sys.argv[1:] or PARTS:
+        importlib.import_module(PARTS[part]).main()
