@@ -112,6 +112,6 @@ def panel_index(panel: Panel) -> pd.Index:
     if panel.single:
         return first
     codes, times = first.append(others).factorize(sort=True)
-    owners = np.repeat(np.arange(len(panel.series)), [len(member) for member in panel.series.values()])
+    owners = np.repeat(np.arange(len(panel.series), dtype=np.int32), [len(member) for member in panel.series.values()])
     names = pd.Index(list(panel.series), tupleize_cols=False)
     return pd.MultiIndex([names, times], [owners, codes], names=["series", first.name or "time"])

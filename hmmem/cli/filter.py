@@ -30,7 +30,9 @@ def run(
     write(
         out,
         {
-            "states.csv": states_table(data, law) if isinstance(data, Cohort) else by_time(law),
+            "states.csv": states_table(data, law.to_numpy(), model.labels)
+            if isinstance(data, Cohort)
+            else by_time(law),
             "states.png": result.plot(),
         },
     )

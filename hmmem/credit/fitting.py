@@ -6,14 +6,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from hmmem.arrays import Floats
 from hmmem.credit.cohort import Cohort
-from hmmem.credit.model import FIRST_RATING, CreditModel
-from hmmem.credit.scoring import Exposures, model_scores
+from hmmem.credit.model import CreditModel, states_table
+from hmmem.credit.scoring import ratings_only_loglik
 from hmmem.credit.starting import starting_model
 from hmmem.errors import InputError
 from hmmem.estimation import fitting
 from hmmem.estimation.result import Fit, Summary
-from hmmem.validation.validate import POOLED, Validation, validate
+from hmmem.threads import run_all
+from hmmem.validation.validate import POOLED, Examined, Validation, examine, tabulate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,19 +43,28 @@ class CreditFit:
     @cached_property
     def states(self) -> pd.DataFrame:
         """One row an entity and date: the spread, the rating, and the filtered probability of each class."""
-        return self.model.track(self.cohort, self._engine)
+        return states_table(self.cohort, self._examined[0], self.model.labels)
 
     @cached_property
     def validation(self) -> Validation:
         """The goodness-of-fit tests, by entity and pooled."""
-        tests = validate(self.model, self.fit._problem.panel, self._engine)
-        if self.model.noise is not None:
-            return tests
-        table, notes = (
-            tests.table[tests.table["channel"] != FIRST_RATING],
-            [n for n in tests.notes if FIRST_RATING not in n],
-        )
-        return Validation(table.reset_index(drop=True), tests.residuals.iloc[:, :0], tests.gaps, notes)
+        parts = self._examined[1]
+        if self.model.noise is None:  # the one reading of the first rating is nothing to test
+            parts = [part._replace(residuals={}) for part in parts]
+        return tabulate(self.fit._problem.panel, parts)
+
+    @cached_property
+    def _examined(self) -> tuple[Floats, list[Examined]]:
+        """The filter at every row, and what the tests need, from one pass over the fit's own grids."""
+        grids = self.fit._problem.grids
+        ends = np.cumsum([0, *map(len, grids)])
+        law = np.empty((ends[-1], self.model.states))
+
+        def run(k: int) -> Examined:
+            law[ends[k] : ends[k + 1]], part = examine(self._engine, self.model, grids[k])
+            return part
+
+        return law, run_all(run, range(len(grids)), self._settings.get("threads"))
 
     @cached_property
     def figures(self) -> dict[str, Any]:
@@ -82,9 +93,9 @@ class CreditFit:
             },
         }
         if model.events:
-            plain, classes = Exposures(model, cohort), cohort._classes()
-            figures["events_loglik"] = float(model_scores(model, cohort, self._engine).loglik.sum())
-            figures["events_loglik_ratings_only"] = float(plain.scores(plain.constant_rates(0.0)).loglik.sum())
+            classes = cohort._classes()
+            figures["events_loglik"] = sum(part.events_loglik for part in self._examined[1])
+            figures["events_loglik_ratings_only"] = ratings_only_loglik(model, self.fit._problem.grids)
             rated, mean = classes[classes >= 0], self._mean_class[classes >= 0]
             if np.ptp(rated) > 0 and np.ptp(mean) > 0:
                 figures["rating_correlation"] = float(np.corrcoef(rated, mean)[0, 1])
@@ -95,7 +106,7 @@ class CreditFit:
         return self.fit.summary()
 
     def plot(self, entity: str | None = None) -> "Figure":
-        """One entity's rating, filtered class and spread (Damian et al. 2017, Figures 5 and 6); by default the first."""
+        """An entity's rating, filtered class and spread, as in the paper's Figures 5 and 6; by default the first."""
         from hmmem.plots.credit import entity_figure
 
         name = self.cohort.entities[0] if entity is None else entity
@@ -106,8 +117,8 @@ class CreditFit:
         return entity_figure(table, self.model.labels, name)
 
     @cached_property
-    def _mean_class(self) -> Any:
-        return sum(k * self.states[f"p_{label}"].to_numpy() for k, label in enumerate(self.model.labels))
+    def _mean_class(self) -> Floats:
+        return self._examined[0] @ np.arange(self.model.states, dtype=float)
 
     def __repr__(self) -> str:
         return f"<CreditFit: {len(self.cohort.entities)} entities, noise {self.model.noise}, {self.fit.stop_reason}>"

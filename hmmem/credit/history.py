@@ -46,7 +46,7 @@ class History:
 
     def classes(self, labels: Sequence[str]) -> Integers:
         """The number of the rating's class at each date, best first; -1 while unrated or in default."""
-        codes = pd.Index(labels).get_indexer(self.ratings)
+        codes = pd.Index(labels).get_indexer(self.ratings).astype(np.int8)
         return codes[self.ratings.index.searchsorted(self.dates, side="right") - 1]
 
 

@@ -1,13 +1,13 @@
 """The credit model: hidden classes that drive a log spread and the moves of a rating."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import expm
 
-from hmmem.arrays import Floats
+from hmmem.arrays import Floats, Integers
 from hmmem.credit.cohort import Cohort
 from hmmem.credit.history import PERIODS
 from hmmem.credit.market import Quotes
@@ -77,7 +77,7 @@ class CreditModel(Model):
 
     def track(self, cohort: Cohort, engine: Any = "robust", **options: Any) -> pd.DataFrame:
         """One row an entity and date: the spread in bp, the rating, and the filtered probability of each class."""
-        return states_table(cohort, self.filter(cohort, engine, **options).probabilities)
+        return states_table(cohort, self.filter(cohort, engine, **options).probabilities.to_numpy(), self.labels)
 
     def forecast(self, data: Any, horizons: Any = 1.0, *, at: Any = None, **settings: Any) -> Forecast:
         """As `Model.forecast`. A cohort is forecast from its last date or from `at`, using nothing later, and
@@ -123,10 +123,14 @@ class CreditModel(Model):
         horizon = checked_number("horizon", horizon, "rate")
         if hidden or not self.events:
             return pd.DataFrame(expm(self.generator * horizon), self.labels, self.labels).rename_axis("from")
-        behind = np.eye(self.states)
-        if cohort is not None:
-            classes, law = cohort._classes(), self.filter(cohort).probabilities.to_numpy()
-            np.add.at(behind, classes[classes >= 0], law[classes >= 0])
+        if cohort is None:
+            return self._migration(horizon, np.empty(0, dtype=int), np.empty((0, self.states)))
+        return self._migration(horizon, cohort._classes(), self.filter(cohort).probabilities.to_numpy())
+
+    def _migration(self, horizon: float, classes: Integers, law: Floats) -> pd.DataFrame:
+        """From the rating and the filter at some rows, and one imagined row for each rating that is as rated."""
+        sums = [np.bincount(classes + 1, column, self.states + 1)[1:] for column in law.T]
+        behind = np.eye(self.states) + np.transpose(sums)
         ahead = JointChain(self.generator, self._moves).contexts(horizon)[:, :-1]
         matrix = np.einsum("rk,krs->rs", behind / behind.sum(axis=1, keepdims=True), ahead)
         return pd.DataFrame(matrix, self.labels, [*self.labels, DEFAULT]).rename_axis("from")
@@ -168,18 +172,16 @@ class CreditModel(Model):
         return model
 
 
-def states_table(cohort: Cohort, probabilities: pd.DataFrame) -> pd.DataFrame:
-    """The table of `CreditModel.track`, from the filter's probabilities."""
-    histories = cohort._histories.values()
-    symbols = [*cohort._scale.labels, WITHDRAWN, DEFAULT]
-    ratings = cohort._classes(symbols) if cohort._has_ratings else np.full(len(probabilities), -1)
-    columns: dict[str, Any] = {
-        "entity": pd.Categorical.from_codes(probabilities.index.codes[0], cohort.entities),
-        "date": probabilities.index.get_level_values(1),
+def states_table(cohort: Cohort, law: Floats, labels: Sequence[str]) -> pd.DataFrame:
+    """The table of `CreditModel.track`, from the law at every row of the cohort."""
+    histories, symbols = cohort._histories.values(), [*cohort._scale.labels, WITHDRAWN, DEFAULT]
+    owners = np.repeat(np.arange(len(histories)), [len(history.dates) for history in histories])
+    columns = {
+        "entity": pd.Categorical.from_codes(owners, cohort.entities),
+        "date": np.concatenate([history.dates.to_numpy("M8[us]") for history in histories]),
         "spread": np.concatenate([history.spreads.to_numpy() for history in histories]),
-        "rating": pd.Categorical.from_codes(ratings, symbols),
+        "rating": pd.Categorical.from_codes(
+            cohort._classes(symbols) if cohort._has_ratings else owners * 0 - 1, symbols
+        ),
     }
-    law: Floats = probabilities.to_numpy()
-    return pd.DataFrame(
-        columns | {f"p_{label}": law[:, k] for k, label in enumerate(probabilities.columns)}, copy=False
-    )
+    return pd.DataFrame(columns | {f"p_{label}": law[:, k] for k, label in enumerate(labels)}, copy=False)

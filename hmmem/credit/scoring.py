@@ -38,14 +38,32 @@ def model_scores(model: CreditModel, cohort: Cohort, engine: Engine) -> Scores:
     def run(grid: Grid) -> tuple[Floats, Floats]:
         law = filter_rows(engine, model, grid).probabilities
         path = between(model, grid, law)
-        loglik = np.add.reduceat(path.loglik, np.append(0, path.pieces.rows[:-1] + 1))
-        loglik[grid.starts[:-1]] = 0.0
-        return loglik, law
+        return np.add.reduceat(path.loglik, np.append(0, path.pieces.rows[:-1] + 1)), law
 
     loglik, law = map(np.concatenate, zip(*run_all(run, make_grids(model, model._panel(cohort)), None), strict=True))
-    worse = model._moves.outcomes(RATING)["downgrade or default"]
-    risk = JointChain(model.generator, model._moves).expected(worse, 1.0, first_only=True)
-    return Scores(loglik, np.einsum("nk,kn->n", law, risk[:, cohort._classes()]))
+    return Scores(loglik, year_ahead(model, law, cohort._classes())["downgrade or default"])
+
+
+def year_ahead(model: CreditModel, law: Floats, classes: Integers) -> dict[str, Floats]:
+    """The probability of each outcome within a year, for rows with this law of the hidden class and this rating."""
+    chain = JointChain(model.generator, model._moves)
+    chances = {
+        kind: chain.expected(cells, 1.0, first_only=True) for kind, cells in model._moves.outcomes(RATING).items()
+    }
+    return {kind: np.einsum("nk,kn->n", law, chance[:, classes]) for kind, chance in chances.items()}
+
+
+def ratings_only_loglik(model: CreditModel, grids: list[Grid]) -> float:
+    """The log-likelihood of the ratings with the best constant rates up and down, and the rating's default rate."""
+    moves = model._moves
+    table, loglik = moves.table[:1], 0.0
+    counts = sum(grid.tallies[RATING].counts(np.ones((len(grid), 1)), table)[0] for grid in grids)
+    years = sum(grid.tallies[RATING].exposures(np.ones((len(grid), 1)), table)[0] for grid in grids)
+    for kind, cells in moves.groups(RATING).items():
+        events, at_risk = (counts * cells).sum(axis=1), years * cells.any(axis=1)
+        rate = np.append(moves.default, 0.0) if kind == "default" else events.sum() / (at_risk.sum() or 1.0)
+        loglik += float(np.sum(xlogy(events, rate) - rate * at_risk))
+    return loglik
 
 
 class Exposures:

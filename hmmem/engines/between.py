@@ -40,7 +40,7 @@ class Between(NamedTuple):
 
 def between(model: Parameters, grid: Grid, filtered: Floats, known_rows: Mask | None = None) -> Between:
     """Run from each known row to the next. `filtered` has the law at the known rows, by default all."""
-    pieces = Pieces.of(grid)
+    pieces = grid.cache.get("pieces") or Pieces(grid)  # not kept: this runs once, and a panel's pieces are large
     generators, shift = pieces.generators(model)
     matrices, log_weights = (
         exponentials(generators, pieces.durations, pieces.bounds),
@@ -50,7 +50,7 @@ def between(model: Parameters, grid: Grid, filtered: Floats, known_rows: Mask | 
     known[pieces.rows if known_rows is None else pieces.rows[known_rows]] = True
     after[known] = filtered
     before, log_mass, loglik = _run(matrices, pieces.key, log_weights, known, after)
-    before[pieces.starts[:-1]] = after[pieces.starts[:-1]]
+    before[pieces.starts[:-1]], loglik[pieces.starts[:-1]] = after[pieces.starts[:-1]], 0.0
     hazard = (shift[pieces.group] * pieces.durations)[pieces.key] - log_mass
     return Between(pieces, matrices, known, before, after, hazard, loglik)
 

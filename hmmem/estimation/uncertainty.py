@@ -1,6 +1,6 @@
 """Standard errors and intervals from the observed information.
 
-The score is exact, by Fisher's identity, and the information is its central difference. Intervals are symmetric in
+The score is exact, by Fisher's identity, and the information is its finite difference. Intervals are symmetric in
 the logarithm of a positive parameter, so they stay in range.
 """
 
@@ -21,6 +21,8 @@ from hmmem.threads import run_all
 OK, BOUNDARY, UNIDENTIFIED = "ok", "at boundary", "not identified"
 _UNSEEN = 0.05
 """A rate or probability with fewer expected events than this is at its boundary, zero."""
+_STEP = 1e-5
+"""The step of the difference, in complete-data standard errors."""
 _FLAT = 1e-5
 """A direction that keeps less than this share of the complete-data information is flat."""
 _VAGUE = 2.5
@@ -90,9 +92,8 @@ def _covariance(problem: Problem, theta: Floats, varied: Integers, complete: Flo
         vector = layout.at(moved)
         return m_step.slope(vector, e_step(layout.model(vector))).gradient[varied]
 
-    shifts = list(np.diag(1e-3 * scale))
-    rows = run_all(lambda shift: (gradient(-shift) - gradient(shift)) * scale / 2e-3, shifts, None)
-    information = np.reshape(rows, (len(varied), len(varied)))
+    here, *there = run_all(gradient, [0 * scale, *np.diag(_STEP * scale)], None)
+    information = (here - np.reshape(there, (len(varied), len(varied)))) * scale / _STEP
     values, vectors = np.linalg.eigh((information + information.T) / 2)
     curved = values > _FLAT
     covariance, flat = np.zeros((len(centre), len(centre))), np.zeros(len(centre), dtype=bool)

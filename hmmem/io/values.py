@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from hmmem.errors import InputError
 from hmmem.io.grid import Grid, Kind, NoTableError
@@ -73,7 +74,9 @@ def read_values(
         values, unit = parse_numbers(records.cells, decimal)
         return ValueTable(_series(records, values, options), unit, table.notes)
 
-    return read_source(source, options, interpret)
+    table = read_source(source, options, interpret)
+    pa.default_memory_pool().release_unused()
+    return table
 
 
 def _names(names: Sequence[str] | None) -> list[str]:

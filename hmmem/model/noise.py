@@ -22,6 +22,8 @@ LOCAL = 5
 """A reading in one state depends on five coordinates: level, log sigma, log df, log kappa, logit feedback."""
 SCORE = slice(BASIC, BASIC + LOCAL)
 INFORMATION = slice(BASIC + LOCAL, BASIC + LOCAL + LOCAL**2)
+_NEGLIGIBLE = 1e-20
+"""A state less probable than this adds nothing to the sums that rounding would keep."""
 
 
 class Form(NamedTuple):
@@ -48,29 +50,36 @@ class Noise(NamedTuple):
     df: float
     feedback: float
 
-    def scales(self, form: Form) -> Floats:
-        """The scale of each reading in each state before the weight, (N, K) or (K,)."""
-        if not self.feedback:
-            return self.sigma
-        recent, filled = form.dynamics[:2, :, None]
-        return self.sigma * (1 - self.feedback * filled) + self.feedback * recent
-
     def standardized(self, form: Form) -> Floats:
         """The value that the noise took if the state was j, (N, K)."""
-        return (form.y[:, None] - self.level) * np.sqrt(form.weight)[:, None] / self.scales(form)
+        return np.copysign(np.sqrt(self._squares(form)[0]), form.y[:, None] - self.level)
+
+    def _squares(self, form: Form) -> Floats:
+        out = np.empty((2, len(form.y), len(self.level)))
+        _squares(
+            plain(form.y),
+            plain(form.weight),
+            plain(form.dynamics),
+            plain(self.level),
+            self.sigma,
+            self.feedback,
+            out[0],
+            out[1],
+        )
+        return out
 
     def log_density(self, form: Form) -> Floats:
         """The log density of each reading in each state, (N, K), zero where it is missing."""
-        out = self.standardized(form)
-        out *= out
-        if math.isinf(self.df):
-            out *= -0.5
-        else:
-            out = np.log1p(out / self.df) * -((self.df + 1) / 2)
-            out += math.lgamma((self.df + 1) / 2) - math.lgamma(self.df / 2) - math.log(self.df / 2) / 2
-        out -= np.log(self.scales(form))
-        out[form.weight == 0] = 0.0
-        return out + form.constant[:, None]
+        squares, scales = self._squares(form)
+        height, power = 0.0, 0.5
+        if math.isfinite(self.df):
+            np.log1p(np.divide(squares, self.df, out=squares), out=squares)
+            height = math.lgamma((self.df + 1) / 2) - math.lgamma(self.df / 2) - math.log(self.df / 2) / 2
+            power = (self.df + 1) / 2
+        squares *= -power
+        squares -= np.log(scales, out=scales)
+        squares += (form.constant + height * (form.weight > 0))[:, None]
+        return squares
 
     def log_cdf(self, standardized: Floats) -> Floats:
         """The log of the noise's distribution function."""
@@ -87,7 +96,7 @@ class Noise(NamedTuple):
 
         With `scoring`, the basic moments are followed by the score and the Fisher information.
         """
-        out = np.zeros((len(weights) if each else 1, INFORMATION.stop if scoring else BASIC, len(self.level)))
+        out = np.zeros((len(weights) if each else 1, len(self.level), INFORMATION.stop if scoring else BASIC))
         constants, df = np.array([1.0, 2.0, 0.0, 0.0, 0.0]), self.df
         if math.isfinite(df):
             trigamma = special.polygamma(1, [df / 2, (df + 1) / 2])
@@ -100,7 +109,7 @@ class Noise(NamedTuple):
             )
         y, weight, dynamics, level = map(plain, (form.y, form.weight, form.dynamics, self.level))
         _add_moments(y, weight, dynamics, level, self.sigma, df, self.feedback, constants, plain(weights), out)
-        return out
+        return out.transpose(0, 2, 1)
 
 
 @compiled
@@ -118,36 +127,72 @@ def _add_moments(
 ) -> None:
     """`constants` holds the information on the mean, on log scale, across log scale and log df, on log df,
     and then the constant in the score of log df."""
-    of_mean, of_scale = np.zeros(LOCAL), np.zeros(LOCAL)
-    recent = filled = pull = anchor = 0.0
+    recent = filled = pull = anchor = widening = 0.0
+    on_mean, on_scale, across, on_df, df_score = constants[0], constants[1], constants[2], constants[3], constants[4]
     for n in range(len(y)):
+        if weight[n] == 0.0:
+            continue
         if dynamics.shape[1]:
-            recent, filled, pull, anchor = dynamics[0, n], dynamics[1, n], dynamics[2, n], dynamics[3, n]
-            of_scale[3] = dynamics[4, n]
-        row = n if len(out) > 1 else 0
+            recent, filled, pull, anchor, widening = (
+                dynamics[0, n],
+                dynamics[1, n],
+                dynamics[2, n],
+                dynamics[3, n],
+                dynamics[4, n],
+            )
+        row, root = n if len(out) > 1 else 0, np.sqrt(weight[n])
         for j in range(len(level)):
             share, residual = weights[n, j], y[n] - level[j]
-            if weight[n] == 0.0 or share < 1e-30:
+            if share < _NEGLIGIBLE:
                 continue
-            out[row, 0, j] += share
-            out[row, 1, j] += share * weight[n]
-            out[row, 2, j] += share * weight[n] * residual
-            out[row, 3, j] += share * weight[n] * residual**2
-            if out.shape[1] == BASIC:
+            out[row, j, 0] += share
+            out[row, j, 1] += share * weight[n]
+            out[row, j, 2] += share * weight[n] * residual
+            out[row, j, 3] += share * weight[n] * residual**2
+            if out.shape[2] == BASIC:
                 continue
-            scale = sigma[j] * (1 - feedback * filled) + feedback * recent
-            of_mean[0] = np.sqrt(weight[n]) / scale
-            of_mean[3] = of_mean[0] * pull * (level[j] - anchor)
-            of_scale[1] = sigma[j] * (1 - feedback * filled) / scale
-            of_scale[4] = feedback * (1 - feedback) * (recent - sigma[j] * filled) / scale
-            r, trust = residual * of_mean[0], 1.0
+            own = sigma[j] * (1 - feedback * filled)
+            inverse = 1 / (own + feedback * recent)
+            r, trust, df_term = residual * root * inverse, 1.0, 0.0
             if df < np.inf:
                 trust = (df + 1) / (df + r * r)
-                out[row, BASIC + 2, j] += share * (constants[4] - df * np.log1p(r * r / df) + trust * r * r) / 2
-                out[row, BASIC + LOCAL + 2 * LOCAL + 2, j] += share * constants[3]
+                df_term = (df_score - df * np.log(1 + r * r / df) + trust * r * r) / 2
+            # How the standardized mean, the log scale and log df change with each coordinate.
+            mean = (root * inverse, 0.0, 0.0, root * inverse * pull * (level[j] - anchor), 0.0)
+            scale = (
+                0.0,
+                own * inverse,
+                0.0,
+                widening,
+                feedback * (1 - feedback) * (recent - sigma[j] * filled) * inverse,
+            )
+            tail = (0.0, 0.0, 1.0, 0.0, 0.0)
             for a in range(LOCAL):
-                out[row, BASIC + a, j] += share * (trust * r * of_mean[a] + (trust * r * r - 1) * of_scale[a])
+                out[row, j, BASIC + a] += share * (
+                    trust * r * mean[a] + (trust * r * r - 1) * scale[a] + df_term * tail[a]
+                )
+                by_mean, by_scale = share * on_mean * mean[a], share * (on_scale * scale[a] + across * tail[a])
+                by_tail = share * (across * scale[a] + on_df * tail[a])
                 for b in range(LOCAL):
-                    term = constants[0] * of_mean[a] * of_mean[b] + constants[1] * of_scale[a] * of_scale[b]
-                    term += constants[2] * ((a == 2) * of_scale[b] + (b == 2) * of_scale[a])
-                    out[row, BASIC + LOCAL + a * LOCAL + b, j] += share * term
+                    out[row, j, BASIC + LOCAL + a * LOCAL + b] += (
+                        by_mean * mean[b] + by_scale * scale[b] + by_tail * tail[b]
+                    )
+
+
+@compiled
+def _squares(
+    y: Floats,
+    weight: Floats,
+    dynamics: Floats,
+    level: Floats,
+    sigma: Floats,
+    feedback: float,
+    squares: Floats,
+    scales: Floats,
+) -> None:
+    """Fill in the square of the noise and its scale, by reading and state. A missing reading gets 0 and 1."""
+    for n in range(len(y)):
+        recent, filled = (dynamics[0, n], dynamics[1, n]) if feedback else (0.0, 0.0)
+        for j in range(len(level)):
+            scale = sigma[j] * (1 - feedback * filled) + feedback * recent if weight[n] else 1.0
+            squares[n, j], scales[n, j] = weight[n] * ((y[n] - level[j]) / scale) ** 2, scale

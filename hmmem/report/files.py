@@ -9,6 +9,8 @@ from hmmem.io.model_file import FilePath
 from hmmem.io.text import write_csv
 from hmmem.report.page import render
 
+_CHUNK = 200_000
+
 
 def write_report(result: CreditFit, folder: FilePath) -> None:
     """Write report.html, model.json, states.csv, validation.csv and summary.json: all of them, or none."""
@@ -18,5 +20,5 @@ def write_report(result: CreditFit, folder: FilePath) -> None:
         (stage / "report.html").write_text(render(result), encoding="utf-8")
         (stage / "summary.json").write_text(json.dumps(result.figures, indent=1) + "\n", encoding="utf-8")
         result.model.save(stage / "model.json")
-        write_csv(result.states, stage / "states.csv")
+        write_csv((result.states[k : k + _CHUNK] for k in range(0, len(result.states), _CHUNK)), stage / "states.csv")
         write_csv(result.validation.table, stage / "validation.csv")

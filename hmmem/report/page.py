@@ -11,6 +11,7 @@ import pandas as pd
 
 from hmmem import __version__
 from hmmem.credit.fitting import LEVEL, CreditFit, fit
+from hmmem.credit.scoring import year_ahead
 from hmmem.errors import HmmemWarning, InputError
 from hmmem.estimation.em import INTERRUPTED
 from hmmem.io.text import printable
@@ -39,7 +40,6 @@ def render(result: CreditFit) -> str:
     )
     environment.filters |= {"name": printable, "number": _number, "percent": _percent, "pvalue": _pvalue}
     model, (paper, paper_failure) = result.model, _paper(result)
-    fits = [result] if paper is None else [result, paper]
     return environment.get_template("credit.html").render(
         version=__version__,
         result=result,
@@ -47,10 +47,10 @@ def render(result: CreditFit) -> str:
         figures=result.figures,
         findings=findings(result),
         watch=_watch_list(result),
-        columns=[_column(one) for one in fits],
+        columns=[_column(result), *paper],
         paper_failure=paper_failure,
         intervals=result.fit.intervals().to_dict("index"),
-        migration=model.migration(1.0, result.cohort) if model.events else None,
+        migration=model._migration(1.0, result.cohort._classes(), result._examined[0]) if model.events else None,
         entities=_entities(result),
         open_charts=len(result.cohort.entities) <= _OPEN_CHARTS,
         box=(charts.WIDTH, charts.HEIGHT),
@@ -63,20 +63,19 @@ def render(result: CreditFit) -> str:
     )
 
 
-def _paper(result: CreditFit) -> tuple[CreditFit | None, str]:
-    """The paper's model on the same data, to stand beside the default one."""
+def _paper(result: CreditFit) -> tuple[list[dict[str, Any]], str]:
+    """The column of the paper's model, if it should stand beside the default one, and any trouble in fitting it."""
     if result.model.noise != "reverting":
-        return None, ""
+        return [], ""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", HmmemWarning)  # the page shows them
             paper = fit(result.cohort, "independent", **result._settings)
             if paper.fit.stop_reason == INTERRUPTED:
                 raise KeyboardInterrupt
-            paper.figures  # noqa: B018 (computed here, where a failure is caught)
-            return paper, " ".join(paper.fit.warnings)
+            return [_column(paper)], " ".join(paper.fit.warnings)
     except InputError as error:
-        return None, str(error)
+        return [], str(error)
 
 
 def _stale_quotes(result: CreditFit) -> int:
@@ -104,18 +103,18 @@ def _column(result: CreditFit) -> dict[str, Any]:
 
 def _watch_list(result: CreditFit) -> list[dict[str, Any]]:
     """The entities most likely to be downgraded or to default within a year."""
-    model, cohort = result.model, result.cohort
-    if not model.events or not cohort._live:
+    if not (model := result.model).events:
         return []
-    panel = result.fit._problem.panel.series
-    events = model.forecast({name: panel[name] for name in cohort._live}, quantiles=(), engine=result._engine).events
-    top = events.droplevel("horizon").dropna().nlargest(_WATCHED, "downgrade or default")
-    table = top.join(latest(result)[["rating", "hidden", "spread"]])
-    if model.noise is not None and len(top):
-        ranges = model.forecast(
-            {name: panel[name] for name in top.index}, quantiles=(0.05, 0.95), engine=result._engine
-        )
-        table[["low", "high"]] = np.exp(ranges.quantiles.to_numpy())
+    now = latest(result).query("live").dropna(subset="gap")
+    law, classes = (
+        now[[f"p_{label}" for label in model.labels]].to_numpy(),
+        pd.Index(model.labels).get_indexer(now["rating"]),
+    )
+    table = now.assign(**year_ahead(model, law, classes)).nlargest(_WATCHED, "downgrade or default")
+    if model.noise is not None and len(table):
+        panel = {name: result.fit._problem.panel.series[name] for name in table.index}
+        ranges = model.forecast(panel, quantiles=(0.05, 0.95), engine=result._engine).quantiles
+        table[["low", "high"]] = np.exp(ranges.to_numpy())
     return table.rename_axis("name").reset_index().to_dict("records")
 
 

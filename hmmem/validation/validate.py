@@ -2,7 +2,7 @@
 
 import html
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from hmmem.engines.grid import Grid, make_grids
 from hmmem.engines.passes import filter_rows
 from hmmem.errors import InputError
 from hmmem.model.component import checked_count
+from hmmem.model.observations import Panel
 from hmmem.model.parameters import Parameters
 from hmmem.results import panel_index
 from hmmem.threads import run_all
@@ -81,56 +82,72 @@ def validate(
         residual: "score" for the one-step predictive distribution function as a normal score, which is right at any
             step; "innovation" for the paper's V[k], which is right for small steps.
     """
-    from hmmem.validation.hypotheses import FEWEST, event_tests, residual_tests  # scipy.stats loads slowly
-
     if not isinstance(model, Parameters):
         raise InputError("validate takes the model first, then the data. From a fit, pass fit.model.")
     if residual not in ("score", "innovation"):
         raise InputError(f'residual is {residual!r}; use "score" or "innovation".')
     panel, chosen = model._panel(data), get_engine(engine, model, options)
+    parts = run_all(lambda grid: examine(chosen, model, grid, residual)[1], make_grids(model, panel), None)
+    return tabulate(panel, parts, checked_count("lags", lags))
+
+
+class Examined(NamedTuple):
+    """What the tests need of one grid.
+
+    Attributes:
+        residuals: for each signal and series, at all its times.
+        clocks: for each kind of event and series.
+        events_loglik: the log density of the events, each step given the readings up to its start.
+    """
+
+    residuals: dict[str, list[Floats]]
+    clocks: dict[str, list[EventClock]]
+    events_loglik: float
+
+
+def examine(engine: Engine, model: Parameters, grid: Grid, residual: str = "score") -> tuple[Floats, Examined]:
+    """The filter on the rows of a grid, and what follows from it."""
+    filtered = filter_rows(engine, model, grid).probabilities
+    residuals = {}
+    for name, values in (engine.scores if residual == "score" else innovations)(model, grid, filtered).items():
+        parts = zip(np.split(values, grid.starts[1:-1]), grid.kept, strict=True)
+        residuals[name or "signal"] = [
+            r if kept is None else np.where(kept, r[np.cumsum(kept) - 1], np.nan) for r, kept in parts
+        ]
+    if not model.events:
+        return filtered, Examined(residuals, {}, 0.0)
+    path = between(model, grid, filtered)
+    return filtered, Examined(residuals, event_clocks(model, grid, path), float(path.loglik.sum()))
+
+
+def tabulate(panel: Panel, parts: list[Examined], lags: int = 10) -> Validation:
+    """Run the tests, by series and pooled."""
+    from hmmem.validation.hypotheses import FEWEST, event_tests, residual_tests  # scipy.stats loads slowly
+
     if not panel.single and POOLED in panel.series:
         raise InputError(f"A series is named {POOLED!r}, which is the name of the pooled rows. Rename it.")
-    parts = run_all(lambda grid: _transform(chosen, model, grid, residual), make_grids(model, panel), None)
-    names, rows, notes = [*panel.series] * (not panel.single) + [POOLED], [], []
-    residuals = {name or "signal": [s for part, _ in parts for s in part[name]] for name in model._signals}
-    outcomes = {
-        channel: residual_tests([r[~np.isnan(r)] for r in series], checked_count("lags", lags), not panel.single)
-        for channel, series in residuals.items()
-    }
-    gaps = {}
-    for kind in parts[0][1]:
-        clocks = [clock for _, part in parts for clock in part[kind]]
+    each, outcomes, gaps, rows, notes = not panel.single, {}, {}, [], []
+    residuals = {name: [series for part in parts for series in part.residuals[name]] for name in parts[0].residuals}
+    for name, series in residuals.items():
+        outcomes[name] = residual_tests([r[~np.isnan(r)] for r in series], lags, each)
+    for kind in parts[0].clocks:
+        clocks = [clock for part in parts for clock in part.clocks[kind]]
         pooled = EventClock.joined(clocks)
-        outcomes[kind], gaps[kind] = [*map(event_tests, clocks * (not panel.single)), event_tests(pooled)], pooled.gaps
+        outcomes[kind], gaps[kind] = [*map(event_tests, clocks * each), event_tests(pooled)], pooled.gaps
         if pooled.ties:
             notes.append(
-                f"{kind}: {pooled.ties:,} of {len(pooled.events):,} events share their time with an earlier one. Such ties "
-                "were spread evenly over the day before, or over the shortest gap between times if that is shorter."
+                f"{kind}: {pooled.ties:,} of {len(pooled.events):,} events share their time with an earlier one. "
+                "Such ties were spread evenly over the day before, or over the shortest gap between times if shorter."
             )
     for channel, results in outcomes.items():
-        rows += [
-            (name, channel, test, *pair) for name, r in zip(names, results, strict=True) for test, pair in r.items()
-        ]
+        for name, result in zip([*panel.series] * each + [POOLED], results, strict=True):
+            rows += [(name, channel, test, *outcome) for test, outcome in result.items()]
         if untested := sum(np.isnan(pvalue) for result in results for _, pvalue in result.values()):
-            needs = (
-                f"{FEWEST} events" if channel in gaps else f"{FEWEST} readings that vary, and Ljung-Box {2 * lags + 1}"
-            )
+            needs = "events" if channel in gaps else f"readings that vary, and Ljung-Box {2 * lags + 1}"
             notes.append(
-                f"{channel}: too few data for {untested:,} of the tests, which have no p-value. A test needs {needs}."
+                f"{channel}: too few data for {untested:,} of the tests, which have no p-value. "
+                f"A test needs {FEWEST} {needs}."
             )
     table = pd.DataFrame(rows, columns=["series", "channel", "test", "statistic", "pvalue"])
-    by_time = pd.DataFrame({name: np.concatenate(series) for name, series in residuals.items()}, panel_index(panel))
-    return Validation(table, by_time, gaps, notes)
-
-
-def _transform(
-    engine: Engine, model: Parameters, grid: Grid, residual: str
-) -> tuple[dict[str, list[Floats]], dict[str, list[EventClock]]]:
-    """Each series' residuals, at all its times, and its event clocks."""
-    filtered = filter_rows(engine, model, grid).probabilities
-    residuals: dict[str, list[Floats]] = {}
-    for name, values in (engine.scores if residual == "score" else innovations)(model, grid, filtered).items():
-        residuals[name] = []
-        for part, kept in zip(np.split(values, grid.starts[1:-1]), grid.kept, strict=True):
-            residuals[name].append(part if kept is None else np.where(kept, part[np.cumsum(kept) - 1], np.nan))
-    return residuals, event_clocks(model, grid, between(model, grid, filtered)) if model.events else {}
+    by_time = {name: np.concatenate(series) for name, series in residuals.items()}
+    return Validation(table, pd.DataFrame(by_time, panel_index(panel), copy=False), gaps, notes)
