@@ -25,9 +25,7 @@ def threads() -> None:
     panel = [gaussian_model(3).simulate(np.arange(5000), seed).observations for seed in range(200)]
     rounds = [[iteration_time(panel, poor_start(3), 100, 1, threads=count) for count in (1, 2)] for _ in range(5)]
     one, two = np.min(rounds, axis=0)
-    print(
-        f"A panel of 200 series of 5,000 steps: {1e3 * one:.1f} ms an iteration, {one / two:.2f} times as fast on 2 threads"
-    )
+    print(f"200 series of 5,000 steps: {1e3 * one:.1f} ms an iteration, {one / two:.2f} times as fast on 2 threads")
 
 
 def irregular_times() -> None:

@@ -7,7 +7,9 @@ from numpy.typing import NDArray
 
 Floats = NDArray[Any]
 Integers = NDArray[Any]
-Mask = NDArray[np.bool_]
+Mask = NDArray[Any]
+Whole = int | np.int64
+"""Compiled code passes `np.int64(1)` for 1, as numba would compile the callee anew for each literal."""
 
 
 def ratio(numerator: Floats, denominator: Floats) -> Floats:

@@ -152,8 +152,11 @@ class Forecaster:
         """The chance of an event from each state. Until it comes, the exposure is known."""
         exposures = factor * track.h.integrals(np.linspace(now, now + horizon, 4 * _MOST_STEPS + 1), track.history)
         killing = exposures[:, None, None] * np.diag(self.model.events[name].table.sum(axis=(1, 2)))
-        steps = self.model.generator * (horizon / len(exposures)) - killing
-        return 1 - np.linalg.multi_dot([*expm(steps), np.ones(self.model.states)])
+        generators = self.model.generator * (horizon / len(exposures)) - killing
+        steps = exponentials(generators, np.ones(len(exposures)), np.arange(len(exposures) + 1))
+        while len(steps) > 1:
+            steps = steps[::2] @ steps[1::2]
+        return 1 - steps[0].sum(axis=1)
 
     def _quantiles(self, member: Observations, grid: Grid, law: Floats) -> dict[Any, Floats]:
         """Simulate at the series' own pace, with any offset held at its last value."""

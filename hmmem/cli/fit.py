@@ -73,7 +73,8 @@ def run(
         name: numbers(text, f"--fix {name}") if text else None
         for name, _, text in (f.partition("=") for f in fix or ())
     }
-    counts, files = [None] if states is None else numbers(states, "--states", int), {}
+    counts: list[Any] = [None] if states is None else numbers(states, "--states", int)
+    files = {}
     if len(counts) > 1:
         if settings["checkpoint"]:
             raise InputError(

@@ -1,6 +1,6 @@
 """`hmmem forecast`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from hmmem.cli.options import (
     CreditFiles,
@@ -41,7 +41,7 @@ def run(
 
     model, ahead, files = load_model(model_file), numbers(horizons, "--horizons"), {}
     data = data_for(model, values, table, credit, events)
-    settings = engine.keywords | {"quantiles": numbers(quantiles, "--quantiles"), "seed": seed}
+    settings: dict[str, Any] = engine.keywords | {"quantiles": numbers(quantiles, "--quantiles"), "seed": seed}
     if isinstance(model, CreditModel):
         cohort = data if at is None else data.until(at)
         result = model.outlook(cohort, ahead, **settings)

@@ -85,7 +85,7 @@ def panel_from(
         raise InputError("Give a table of values, --events, or both.")
     events, notes = None, []
     if files.events is not None:
-        columns = {"date_column": files.events_date_column, "entity_column": files.events_entity_column}
+        columns: dict[str, Any] = {"date_column": files.events_date_column, "entity_column": files.events_entity_column}
         columns |= {
             "channel_column": files.channel_column,
             "mark_column": files.mark_column,
@@ -136,7 +136,8 @@ def _prepared(name: str, column: pd.Series, table: Table, log: bool, notes: Read
         )
     if log and (window <= 0).any():
         raise InputError(
-            f"{name!r} is {window[window <= 0].iloc[0]:g} at {(window <= 0).idxmax()}, which has no logarithm. Leave out --log."
+            f"{name!r} is {window[window <= 0].iloc[0]:g} at {(window <= 0).idxmax()}, which has no logarithm. "
+            "Leave out --log."
         )
     return np.log(window) if log else window
 
@@ -157,12 +158,13 @@ def _events_by_series(
     frame, known = events.frame, list(model.events) if model else []
     if frame["entity"].isna().all() and len(series) > 1:
         raise InputError(
-            f"There are {len(series)} series ({listed(series, 5)}), and {events.notes.source} does not say whose events "
-            "these are. Pick one with --value-column or --entity, or name the events' column with --events-entity-column."
+            f"There are {len(series)} series ({listed(series, 5)}), and {events.notes.source} does not say whose "
+            "events these are. Pick one with --value-column or --entity, or give --events-entity-column."
         )
     channels = frame["channel"].fillna(known[0] if len(known) == 1 else "events")
     owners = frame["entity"].fillna(next(iter(series))).map(name_key)
-    groups, found, used = dict(iter(frame.groupby([owners, channels]))), {}, 0
+    groups, used = dict(iter(frame.groupby([owners, channels]))), 0
+    found: dict[str, dict[str, Any]] = {}
     for name, part in series.items():
         if isinstance(part.index, pd.DatetimeIndex) != (frame["time"].dtype.kind == "M"):
             raise InputError(f"One file has dates and the other plain numbers as times. Check {events.notes.source}.")
@@ -179,7 +181,7 @@ def _events_by_series(
             used += len(rows)
     if not used:
         raise InputError(
-            f"No event in {events.notes.source} belongs to a series and falls within its times. Check the names and dates."
+            f"No event in {events.notes.source} falls within the times of its series. Check the names and dates."
         )
     events.notes.drop("outside the times of its series, or of no series", len(frame) - used)
     return found

@@ -164,7 +164,8 @@ def numbers(text: str, flag: str, kind: type = float) -> list[Any]:
 
 def expanded(command: Callable[..., None]) -> Callable[..., None]:
     """The command as typer should see it: with each group of options spread out into its fields."""
-    parameters, groups = [], {}
+    parameters: list[inspect.Parameter] = []
+    groups: dict[str, tuple[Any, list[str]]] = {}
     for parameter in inspect.signature(command).parameters.values():
         if is_dataclass(group := parameter.annotation):
             fields = inspect.signature(group).parameters  # type: ignore[arg-type]
@@ -177,7 +178,7 @@ def expanded(command: Callable[..., None]) -> Callable[..., None]:
     def run(**given: Any) -> None:
         gathered = {
             name: group(**{field: given.pop(field) for field in fields}) for name, (group, fields) in groups.items()
-        }  # type: ignore[operator]
+        }
         command(**given, **gathered)
 
     run.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in parameters])  # type: ignore[attr-defined]

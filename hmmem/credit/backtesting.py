@@ -72,7 +72,8 @@ def backtest(cohort: Cohort, *, folds: int = 10, cuts: int = 4, seed: int | None
     owner = np.repeat(np.arange(len(histories)), [len(history.dates) for history in histories])
     dates = np.concatenate([history.dates.to_numpy("M8[D]") for history in histories])
     origins, outcomes = _outcomes(cohort)
-    rows, notes, rng = {}, [], np.random.default_rng(seed)
+    notes: list[str] = []
+    rows, rng = {}, np.random.default_rng(seed)
     for scheme, splits in (("entities", _by_entity(cohort, owner, folds)), ("future", _by_date(cohort, dates, cuts))):
         held = {name: Scores(np.zeros(len(owner)), np.full(len(owner), np.nan)) for name in MODELS}
         events = 0.0

@@ -148,7 +148,7 @@ def read_cohort(
     sources = {name: Source(quotes.get(name), actions.get(name)) for name in quotes or actions}
     if spreads is not None and ratings is not None:
         sources = _matched(quotes, actions, names, *notes)
-    dated = [source.actions if source.spreads is None else source.spreads for source in sources.values()]
+    dated: list[Any] = [source.actions if source.spreads is None else source.spreads for source in sources.values()]
     first = min(series.index[0] for series in dated) if start is None else as_date(start, "--from")
     last = max(series.index[-1] for series in dated) if end is None else as_date(end, "--to")
     cohort = Cohort(sources, classes, first, last, every, notes)

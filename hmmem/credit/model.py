@@ -61,7 +61,7 @@ class CreditModel(Model):
         """A cohort as this model sees it: log spreads, the rating, and the market as an offset."""
         self._check(cohort)
         quotes = Quotes(cohort) if self.market else None
-        market = quotes and quotes.market(self._signals[""].levels)
+        market = np.empty(0) if quotes is None else quotes.market(self._signals[""].levels)
         panel: dict[Hashable, Observations] = {}
         for e, (name, history) in enumerate(cohort._histories.items()):
             values = np.log(history.spreads.to_numpy())
@@ -71,7 +71,7 @@ class CreditModel(Model):
             elif self.noise is None:
                 values = np.append(self.labels.index(history.ratings.iloc[0]), np.full(len(values) - 1, np.nan))
             ratings = history.ratings.index, [None if label == WITHDRAWN else label for label in history.ratings]
-            offset = None if quotes is None or market is None else market[quotes.rows[e]]
+            offset = None if quotes is None else market[quotes.rows[e]]
             panel[name] = Observations(history.dates, values, {RATING: ratings} if self.events else None, offset=offset)
         return panel
 

@@ -1,6 +1,6 @@
 """How well rating events are foreseen: by a credit model, by ratings alone, and by a plain use of the spread."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -77,7 +77,7 @@ class Exposures:
         self.classes, self.default = cohort._classes(), np.append(model._moves.default, 0.0)
         self.spreads = np.log(np.concatenate([h.spreads.ffill().to_numpy() for h in cohort._histories.values()]))
         cells, rows = model._moves.groups(RATING), len(self.classes)
-        self.possible = {kind: cell.any(axis=1) for kind, cell in cells.items()}
+        self.possible: dict[str, Any] = {kind: cell.any(axis=1) for kind, cell in cells.items()}
         self.events, self.counts, self.years = np.bincount(events.event_rows, minlength=rows), {}, {}
         for kind in ("upgrade", "downgrade"):
             self.counts[kind] = np.bincount(

@@ -13,6 +13,7 @@ from hmmem.estimation import uncertainty
 from hmmem.estimation.bootstrap import Bootstrap, bootstrap
 from hmmem.estimation.em import CONVERGED, FELL, INTERRUPTED, LIMIT, Climb
 from hmmem.estimation.problem import Problem
+from hmmem.estimation.redundancy import redundant_states
 from hmmem.hidden_markov import Model
 
 _QUICK_ERRORS = 2e7
@@ -126,9 +127,9 @@ class Fit:
     def _concerns(self) -> list[str]:
         rules, sums, model = self._problem.rules, self._point.sums, self.model
         stops = {
-            LIMIT: f"EM did not converge in {self.iterations} iterations. Raise max_iter, or go on from this model.",
-            FELL: f"The likelihood fell, by {self.trace.max() - self.trace[-1]:.3g}, so EM stopped at its best model. "
-            "With the engines 'robust' and 'exact' it cannot fall.",
+            LIMIT: f"EM did not converge in {self.iterations} iterations. Raise max_iter, or resume from here.",
+            FELL: f"The likelihood fell by {self.trace.max() - self.trace[-1]:.3g}, so EM stopped at its best "
+            "model. With the engines 'robust' and 'exact' it cannot fall.",
             INTERRUPTED: "The fit was interrupted. This is the best model so far; start from it to resume.",
         }
         concerns = [stops[self.stop_reason]] if self.stop_reason in stops else []
@@ -136,33 +137,14 @@ class Fit:
         span = sum(t[-1] - t[0] for grid in self._problem.grids for t in grid.times)
         if reason := rules.engine.too_coarse(model, span / steps, sums.N.sum() / steps):
             concerns.append(
-                f"The steps are too coarse for the engine {self.engine!r}: {reason}. The engine 'exact' has no such bias."
+                f"The steps are too coarse for the engine {self.engine!r}: {reason}. "
+                "The engine 'exact' has no such bias."
             )
-        concerns += rules.engine.clipping(sums.clipped) + self._idle_states(span / steps)
+        concerns += rules.engine.clipping(sums.clipped) + redundant_states(
+            self._problem, self._point, model, span / steps
+        )
         for group in rules.m_step.at_bounds(self._point.theta):
             name, value = self._layout.group_names[group], self._point.theta[self._layout.heads[group]]
             floor = f"{name} is at its floor of {value:.3g}, relative to the data. Look for identical (stale) values."
             concerns.append(floor if "sigma" in name else f"{name} stopped at its limit of {value:g}.")
-        return concerns
-
-    def _idle_states(self, step: float) -> list[str]:
-        """States that the data do not use, or do not tell apart."""
-        sums, model, labels = self._point.sums, self.model, self.model.labels
-        readings = sum((moments[0] for moments in sums.moments.values()), np.zeros(model.states))
-        weight = readings + sum(counts.sum(axis=(1, 2)) for counts in sums.B.values()) + (sums.J / step if step else 0)
-        advice = "so its parameters mean little. Try fewer states."
-        concerns = [f"State {labels[j]!r} gets almost no weight, {advice}" for j in np.flatnonzero(weight < 0.5)]
-        if model._signals:
-            distance = np.zeros((model.states, model.states))
-            for name, signal in model._signals.items():
-                (count, mass), (level, sigma) = sums.moments[name][:2], signal.noise[:2]
-                apart = np.subtract.outer(level, level) ** 2 / np.outer(sigma, sigma)
-                distance += apart * np.minimum.outer(mass, mass) + np.log(
-                    np.divide.outer(sigma, sigma)
-                ) ** 2 * np.minimum.outer(count, count)
-            for name, channel in model.events.items():
-                roots, exposure = np.sqrt(channel.table), np.minimum(sums.C[name][:, None], sums.C[name])
-                distance += 4 * np.einsum("ijcm,ijc->ij", (roots[:, None] - roots) ** 2, exposure)
-            twins = np.argwhere(np.triu((distance < 1) & np.outer(weight >= 0.5, weight >= 0.5), 1))
-            concerns += [f"State {labels[j]!r} cannot be told from state {labels[i]!r}, {advice}" for i, j in twins]
         return concerns

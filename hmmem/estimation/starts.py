@@ -120,7 +120,7 @@ def _guess_signal(
     values = {signal.level_name: levels, "sigma": np.full(np.shape(signal.sigma), noise)}
     if isinstance(signal, MeanReverting):
         values |= {"kappa": np.array(0.2 / step), "sigma": values["sigma"] * np.sqrt(2 / step)}
-    return signal.with_parameters(values), min(np.count_nonzero(np.diff(labels)), len(y) / 10)
+    return signal.with_parameters(values), min(float(np.count_nonzero(np.diff(labels))), len(y) / 10)
 
 
 def _clusters(values: Floats, count: int, rng: np.random.Generator | None) -> Floats:

@@ -124,7 +124,7 @@ class Stream:
         """Write the model and the stream's state as JSON. `hmmem.load` resumes from it."""
         state = self._state
         running = {name: np.asarray(value).tolist() for name, value in asdict(state.running).items()}
-        memory = state.memory and {name: [repr(float(x)) for x in kept] for name, kept in state.memory.items()}
+        memory: Any = state.memory and {name: [repr(float(x)) for x in kept] for name, kept in state.memory.items()}
         learner = self._learner and self._learner.describe()
         content = {"engine": self._engine.name, "running": running, "memory": memory, "steps": state.steps}
         write_document(

@@ -7,7 +7,7 @@ Taylor's series is summed for a step short enough that 15 terms reach rounding e
 import numpy as np
 from numpy.typing import NDArray
 
-from hmmem.arrays import Floats
+from hmmem.arrays import Floats, Whole
 from hmmem.compiled import compiled
 from hmmem.inference.simd import full, load, store
 
@@ -55,7 +55,7 @@ def _products(left: Complexes, right: Complexes, out: Complexes) -> None:
 
 
 @compiled
-def _multiply(work: Floats, left: int, right: int, out: int, scale: float, add: bool) -> None:
+def _multiply(work: Floats, left: Whole, right: Whole, out: Whole, scale: float, add: bool | np.bool_) -> None:
     """Set matrix `out` of `work` to `scale * left @ right`, or add that to it."""
     states = work.shape[1]
     for i in range(states):

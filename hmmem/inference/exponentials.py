@@ -8,7 +8,7 @@ halved until x is at most 2, then squared back.
 
 import numpy as np
 
-from hmmem.arrays import Floats, Integers, plain
+from hmmem.arrays import Floats, Integers, Whole, plain
 from hmmem.compiled import compiled
 from hmmem.inference.simd import exp, load, store
 
@@ -45,7 +45,7 @@ def _grouped(generators: Floats, durations: Floats, bounds: Integers | None) -> 
 
 
 @compiled
-def _add_product(left: Floats, right: Floats, out: Floats, transposed: int) -> None:
+def _add_product(left: Floats, right: Floats, out: Floats, transposed: Whole) -> None:
     """Add a product of flattened square matrices to `out`. `transposed` is 1 for the left, 2 for the right, or 0."""
     states = round(len(out) ** 0.5)
     for i in range(states):

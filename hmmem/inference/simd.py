@@ -193,6 +193,7 @@ def _scaled(_: Any, series: Any, shifted: Any, x: Any) -> Any:
     return _emit(x(series, shifted, x), code)
 
 
+# Numba's own exponential does not vectorize.
 _ROUNDER = 1.5 * 2.0**52
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _TAYLOR = tuple(1.0 / math.factorial(k) for k in range(14))
@@ -200,7 +201,7 @@ _TAYLOR = tuple(1.0 / math.factorial(k) for k in range(14))
 
 @register_jitable(forceinline=True)
 def exp(x: Any) -> Any:
-    """The exponential of a vector with no positive lane, to rounding; zero below -700. Numba's own does not vectorize."""
+    """The exponential of a vector with no positive lane, to rounding; zero below -700."""
     shifted = x * (1.0 / math.log(2.0)) + _ROUNDER
     k = shifted - _ROUNDER
     r = (x - k * _LN2_HIGH) - k * _LN2_LOW

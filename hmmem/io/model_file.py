@@ -48,6 +48,6 @@ def read_document(path: FilePath) -> Iterator[dict[str, Any]]:
         )
     try:
         yield content
-    except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
+    except (KeyError, TypeError, ValueError, AttributeError, IndexError, OverflowError, AssertionError) as error:
         reason = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise InputError(f"{path} is damaged: {reason}. Restore the file or save the model again.") from None

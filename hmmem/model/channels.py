@@ -75,7 +75,7 @@ class Channel(Component, ABC):
 
         Where there are marks, each is a kind, so that the tests see their mix as well as their timing.
         """
-        cells = np.ones(self.table.shape[1:], dtype=bool)
+        cells: Mask = np.ones(self.table.shape[1:], dtype=bool)
         marks = enumerate(getattr(self, "symbols", ()))
         return {f"{name} {symbol}": cells & (np.arange(cells.shape[1]) == m) for m, symbol in marks} or {name: cells}
 

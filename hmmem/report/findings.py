@@ -85,8 +85,8 @@ def _ratings(result: CreditFit) -> Finding:
     figures, table = result.figures, result.validation.table
     gain = figures["events_loglik"] - figures["events_loglik_ratings_only"]
     detail = (
-        f"One step ahead, it scores rating actions {abs(gain):.1f} log points {'better' if gain >= 0 else 'worse'} than "
-        "constant rates do. That is in sample; hmmem backtest scores unseen data."
+        f"One step ahead, it scores rating actions {abs(gain):.1f} log points {'better' if gain >= 0 else 'worse'} "
+        "than constant rates do. That is in sample; hmmem backtest scores unseen data."
     )
     if rejected := _pooled_rejections(result, signal=False):
         kinds = " and ".join(dict.fromkeys(f"{kind}s" for kind, _ in rejected))

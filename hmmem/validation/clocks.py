@@ -45,7 +45,8 @@ def event_clocks(model: Parameters, grid: Grid, path: Between) -> dict[str, list
             rates = level[:, None] * (channel.table * cells).sum(axis=2).T[context]
             intensities[kind] = np.abs(np.einsum("rk,rk->r", law, rates[group]))
             events[kind] = tally.event_rows[cells[tally.event_contexts, tally.event_marks]]
-    total, clocks = sum(intensities.values(), np.zeros(len(law))), {}
+    total = sum(intensities.values(), np.zeros(len(law)))
+    clocks: dict[str, list[EventClock]] = {}
     for kind, intensity in intensities.items():
         hazard = np.maximum(path.hazard, 0.0) * ratio(intensity, total)
         clocks[kind] = []

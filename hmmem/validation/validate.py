@@ -140,8 +140,8 @@ def tabulate(panel: Panel, parts: list[Examined], lags: int = 10) -> Validation:
                 "Such ties were spread evenly over the day before, or over the shortest gap between times if shorter."
             )
     for channel, results in outcomes.items():
-        for name, result in zip([*panel.series] * each + [POOLED], results, strict=True):
-            rows += [(name, channel, test, *outcome) for test, outcome in result.items()]
+        for member, result in zip([*panel.series] * each + [POOLED], results, strict=True):
+            rows += [(member, channel, test, *outcome) for test, outcome in result.items()]
         if untested := sum(np.isnan(pvalue) for result in results for _, pvalue in result.values()):
             needs = "events" if channel in gaps else f"readings that vary, and Ljung-Box {2 * lags + 1}"
             notes.append(

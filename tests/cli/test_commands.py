@@ -76,9 +76,9 @@ def test_the_credit_job_takes_every_engine_or_names_one_that_fits(run, engine):
 def test_simulate_fit_filter_validate_and_forecast(run, name, options):
     truth = assorted_models()[name]
     truth.save("truth.json")
-    run("simulate truth.json --steps 3000 --step 0.05 --out sim")
+    run("simulate truth.json --steps 6000 --step 0.05 --out sim")
     data = "sim/simulated_values.csv" + " --events sim/simulated_events.csv" * bool(truth.events)
-    expected = truth.filter(truth.simulate(np.arange(3001) * 0.05, 0).observations).loglik
+    expected = truth.filter(truth.simulate(np.arange(6001) * 0.05, 0).observations).loglik
     assert f"{expected:,.4f}" in run(f"filter truth.json {data} --out out")
     assert "Chosen: 3 states" in run(f"fit {data} {options} --states 2,3 --out out")
     assert hmmem.load("out/model.json").states == 3

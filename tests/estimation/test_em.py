@@ -86,7 +86,8 @@ def test_acceleration_reaches_the_same_optimum_in_far_fewer_iterations():
     data = truth.simulate(np.arange(6000), seed=0).observations
     fast, plain = (hmmem.fit(data, start=truth, accelerate=flag, max_iter=5000) for flag in (True, False))
     assert fast.loglik > plain.loglik - 1e-4
-    assert 2 * fast.iterations < plain.iterations / 2  # an accelerated iteration averages 1.5 E-steps
+    needed = np.argmax(fast.trace > plain.loglik - 1e-4)
+    assert 1.5 * needed < plain.iterations / 3  # an accelerated iteration averages 1.5 E-steps
 
 
 def test_ties_and_fixed_entries_give_the_constrained_optimum():

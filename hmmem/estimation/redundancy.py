@@ -1,0 +1,59 @@
+"""States that the data do not use, or do not tell apart."""
+
+import math
+
+import numpy as np
+
+from hmmem.arrays import Floats
+from hmmem.engines.passes import ImpossibleData
+from hmmem.engines.sums import Sums
+from hmmem.estimation.em import Point
+from hmmem.estimation.problem import Problem
+from hmmem.estimation.workers import Workers
+from hmmem.hidden_markov import Model
+
+_ADVICE = "so its parameters mean little. Try fewer states."
+
+
+def redundant_states(problem: Problem, point: Point, model: Model, step: float) -> list[str]:
+    """A warning for each state with almost no weight, and for the closest two if one would do for both."""
+    sums, labels = point.sums, model.labels
+    weight = sum((moments[0] for moments in sums.moments.values()), sums.J / step if step else sums.first)
+    warnings = [f"State {labels[j]!r} gets almost no weight, {_ADVICE}" for j in np.flatnonzero(weight < 0.5)]
+    pairs = np.triu(np.outer(weight >= 0.5, weight >= 0.5), 1)
+    distance = np.where(pairs, _distances(model, sums), np.inf)
+    i, j = divmod(int(distance.argmin()), model.states)
+    # Splitting one true state in two opens a distance of the order of the root of the sample size.
+    if distance[i, j] < 30 * math.sqrt(problem.rules.size) and _one_would_do(problem, point, [i, j], weight):
+        warnings.append(f"State {labels[j]!r} cannot be told from state {labels[i]!r}, {_ADVICE}")
+    return warnings
+
+
+def _distances(model: Model, sums: Sums) -> Floats:
+    """How far apart each two states' observations are, as a chi-square, if the hidden path were known."""
+    distance = np.zeros((model.states, model.states))
+    for name, signal in model._signals.items():
+        (count, mass), (level, sigma) = sums.moments[name][:2], signal.noise[:2]
+        distance += np.subtract.outer(level, level) ** 2 / np.outer(sigma, sigma) * np.minimum.outer(mass, mass)
+        distance += np.log(np.divide.outer(sigma, sigma)) ** 2 * np.minimum.outer(count, count)
+    for name, channel in model.events.items():
+        roots, exposure = np.sqrt(channel.table), np.minimum(sums.C[name][:, None], sums.C[name])
+        distance += 4 * np.einsum("ijcm,ijc->ij", (roots[:, None] - roots) ** 2, exposure)
+    return distance
+
+
+def _one_would_do(problem: Problem, point: Point, pair: list[int], weight: Floats) -> bool:
+    """Whether giving both states the same observations loses less than BIC charges for a state."""
+    rules, layout, merged = problem.rules, problem.rules.m_step.layout, point.theta.copy()
+    for key, at in layout.slices.items():
+        if key[0] != "chain" and layout.shapes[key][:1] == weight.shape:
+            by_state = merged[at].reshape(len(weight), -1)
+            by_state[pair] = np.average(by_state[pair], axis=0, weights=weight[pair])
+    if not rules.engine.true_em or not np.allclose(merged[layout.held], point.theta[layout.held], rtol=1e-12, atol=0):
+        return False  # the user's constraints keep the two apart
+    e_step = problem.e_step(Workers(None))
+    try:
+        loglik = e_step(layout.model(rules.m_step(merged, e_step(layout.model(merged))))).loglik
+    except ImpossibleData:
+        return False
+    return point.sums.loglik - loglik < layout.count / len(weight) * math.log(rules.size) / 2
