@@ -48,7 +48,7 @@ def main() -> None:
         | {"|EM - known|": (em - known).abs().median(), "|known - true|": (known - estimates(truth)).abs().median()}
     )
     print(
-        f"Medians over {len(fits)} simulated paths; {sum(fit.converged for fit in fits)} fits converged\n{table.round(4)}\n"
+        f"Medians of {len(fits)} simulated paths; {sum(f.converged for f in fits)} fits converged\n{table.round(4)}\n"
     )
     table.to_csv(options.out / "estimates.csv")
 
@@ -58,9 +58,7 @@ def main() -> None:
         tests = pd.concat(result.table for result in results)
         rates[name] = (tests["pvalue"] < 0.05).groupby([tests["channel"], tests["test"]], sort=False).mean()
         results[0].plot().savefig(options.out / f"{name.lower().replace(' ', '_')}.png", dpi=130)
-    print(
-        f"Share of paths rejected at 5%: the true model (Case 1), and one with no regimes (Case 2)\n{pd.DataFrame(rates)}"
-    )
+    print(f"Share rejected at 5%: the true model (Case 1), and one with no regimes (Case 2)\n{pd.DataFrame(rates)}")
 
 
 if __name__ == "__main__":

@@ -126,9 +126,10 @@ class Fit:
 
     def _concerns(self) -> list[str]:
         rules, sums, model = self._problem.rules, self._point.sums, self.model
+        fall = self.trace.max() - self.trace[-1]
         stops = {
-            LIMIT: f"EM did not converge in {self.iterations} iterations. Raise max_iter, or resume from here.",
-            FELL: f"The likelihood fell by {self.trace.max() - self.trace[-1]:.3g}, so EM stopped at its best "
+            LIMIT: f"EM did not converge in {self.iterations} iterations. Raise max_iter.",
+            FELL: f"The likelihood fell by {fall:.3g}, so EM stopped at its best "
             "model. With the engines 'robust' and 'exact' it cannot fall.",
             INTERRUPTED: "The fit was interrupted. This is the best model so far; start from it to resume.",
         }

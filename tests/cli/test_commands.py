@@ -90,7 +90,8 @@ def test_events_alone_with_constraints_and_a_bootstrap(run):
     table_one().save("truth.json")
     run("simulate truth.json --steps 10000 --out sim")
     run(
-        "fit --events sim/simulated_events.csv --from 0 --engine exact --fix generator[0,1]=0.3 --tie claims.intensity --bootstrap 3 --out out"
+        "fit --events sim/simulated_events.csv --from 0 --engine exact "
+        "--fix generator[0,1]=0.3 --tie claims.intensity --bootstrap 3 --out out"
     )
     model = hmmem.load("out/model.json")
     assert model.generator[0, 1] == 0.3

@@ -54,9 +54,16 @@ def test_single_readings_and_events_in_either_order_at_one_time():
 
 @pytest.mark.parametrize(
     "bad",
-    [{"times": 0.5, "values": 0}, {"times": 1, "values": 0}, {"times": [2, 1.5], "values": [0, 0]}, {"events": {"claims": [0.9]}},
-     {"times": [2, 3], "values": [0, np.inf]}, {"events": {"clams": [2]}}, {"times": "2020-01-01", "values": 0}],
-)  # fmt: skip
+    [
+        {"times": 0.5, "values": 0},
+        {"times": 1, "values": 0},
+        {"times": [2, 1.5], "values": [0, 0]},
+        {"events": {"claims": [0.9]}},
+        {"times": [2, 3], "values": [0, np.inf]},
+        {"events": {"clams": [2]}},
+        {"times": "2020-01-01", "values": 0},
+    ],
+)
 def test_refused_data_leave_the_state_unchanged(bad):
     stream = hmmem.Stream(table_one()).update([0, 1], [0, 0.2])
     before = pickle.dumps(stream)
