@@ -105,9 +105,10 @@ class Fit:
         table = table.rename(columns={"std_error": "std error", "low": "2.5%", "high": "97.5%"}).replace("ok", "")
         series = len(self._problem.panel.series)
         lines = [
-            f"Hidden Markov model with {self.model.states} states, {series:,} series, {self.n_observations:,} observations",
+            f"{self.model.states} hidden states, {series:,} series, {self.n_observations:,} observations",
             f"Engine {self.engine}: {self.stop_reason} after {self.iterations} iterations",
-            f"Log-likelihood {self.loglik:,.3f}   AIC {self.aic:,.1f}   BIC {self.bic:,.1f}   Parameters {self.n_parameters}",
+            f"Log-likelihood {self.loglik:,.3f}   AIC {self.aic:,.1f}   BIC {self.bic:,.1f}   "
+            f"Parameters {self.n_parameters}",
             "",
             table.to_string(float_format="{:.4g}".format, na_rep="") if len(table) else "Every parameter is fixed.",
             *(f"\nWarning: {warning}" for warning in self.warnings),

@@ -12,6 +12,9 @@ from hmmem.model.component import checked, checked_number
 from hmmem.model.noise import Form
 from hmmem.model.signals import LOG_ROOT_2PI, Memory, Readings, Signal, previous_readings
 
+_CAP = 5.0
+"""A change counts as at most this many times the average so far, so that a bad tick does not blind the filter."""
+
 
 class MeanReverting(Signal, name="reverting"):
     """Readings of `dz = kappa (mean[X] - z) dt + scale * shocks`, such as a log spread.
@@ -28,7 +31,8 @@ class MeanReverting(Signal, name="reverting"):
         sigma: the scale per square root of time: one number, or one a state.
         df: degrees of freedom for Student-t shocks; None for Gaussian.
         feedback: if given, the scale is `(1 - feedback) * sigma + feedback * recent`, where `recent` is a
-            moving average of earlier changes `|z[n] - z[n-1]| / sqrt(tau)` that starts at sigma.
+            moving average of earlier changes `|z[n] - z[n-1]| / sqrt(tau)` that starts at sigma. A change
+            counts as at most five times the average of those before it.
         half_life: the number of readings after which a change counts half in that average.
     """
 
@@ -103,13 +107,20 @@ class MeanReverting(Signal, name="reverting"):
 
 
 @compiled
+def _absorb(size: float, retained: float, recent: float, filled: float) -> tuple[float, float]:
+    """The moving averages of the changes and of 1, after one more change."""
+    counted = min(size, _CAP * recent / filled) if recent > 0.0 else size
+    return retained * recent + (1 - retained) * counted, retained * filled + (1 - retained)
+
+
+@compiled
 def _moving(sizes: Floats, gaps: Floats, retained: float, recent: float, filled: float) -> Floats:
     """The moving averages of `sizes` and of 1 before each reading and after the last, (2, n + 1)."""
     out = np.empty((2, len(sizes) + 1))
     for n in range(len(sizes) + 1):
         out[0, n], out[1, n] = recent, filled
         if n < len(sizes) and gaps[n] < np.inf:
-            recent, filled = retained * recent + (1 - retained) * sizes[n], retained * filled + (1 - retained)
+            recent, filled = _absorb(sizes[n], retained, recent, filled)
     return out
 
 
@@ -133,5 +144,5 @@ def _revert(
             z[p, n] = last + pulled[n] * (targets[p, n] - last) + scale * width[n] * z[p, n]
             if 0.0 < gaps[n] < np.inf:
                 size = abs(z[p, n] - last) / np.sqrt(gaps[n])
-                recent, filled = retained * recent + (1 - retained) * size, retained * filled + (1 - retained)
+                recent, filled = _absorb(size, retained, recent, filled)
             last = z[p, n]

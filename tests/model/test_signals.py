@@ -28,8 +28,8 @@ def test_mean_reversion_over_uneven_gaps_is_an_ornstein_uhlenbeck_process():
 
 
 def test_the_scale_follows_recent_changes_as_documented():
-    z, phi = np.array([0.0, 0.5, 0.4, 1.5]), np.exp(-2.0)
-    recent = [0.3, (0.3 + 0.5) / 2, ((0.3 + 0.5) / 2 + 0.1) / 2]
+    z, phi = np.array([0.0, 0.5, 9.0, 1.5]), np.exp(-2.0)
+    recent = [0.3, (0.3 + 0.5) / 2, ((0.3 + 0.5) / 2 + 5 * 0.5) / 2]  # the change of 8.5 is capped
     scales = (0.4 * 0.3 + 0.6 * np.array(recent)) * np.sqrt((1 - phi**2) / 4)
     expected = stats.norm.logpdf(0, 0, 0.3 / 2) + stats.norm.logpdf(z[1:], phi * z[:-1], scales).sum()
     signal = hmmem.MeanReverting([0], kappa=2, sigma=0.3, feedback=0.6, half_life=1)
