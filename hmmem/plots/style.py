@@ -46,7 +46,7 @@ def label(name: object) -> str:
 
 def state_colours(count: int) -> Any:
     """Colours for ordered states."""
-    return colormaps["viridis"](np.linspace(0.05, 0.9, count))
+    return colormaps["viridis"](np.linspace(0.05, 0.9 if count > 3 else 0.7, count))
 
 
 def date_axis(axes: Axes) -> None:
