@@ -1,5 +1,6 @@
 """Forecasts from the filter at one time: of the hidden state, of events, and of the signal."""
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,8 +16,9 @@ from hmmem.engines.passes import laws
 from hmmem.errors import InputError, warn
 from hmmem.inference.exponentials import exponentials
 from hmmem.model.channels import UNOBSERVED, Channel, ObservedChain
-from hmmem.model.component import checked
+from hmmem.model.component import checked, checked_seed
 from hmmem.model.exposure import Exposure, Once
+from hmmem.model.futures import sample_futures
 from hmmem.model.observations import Observations, Panel
 from hmmem.model.parameters import Parameters
 from hmmem.model.tracks import Track
@@ -90,9 +92,11 @@ class Forecaster:
     """Forecasts for one model and set of horizons. What does not depend on the series is computed once."""
 
     def __init__(self, model: Parameters, horizons: Any, quantiles: Sequence[float], paths: int, seed: Any) -> None:
-        self.model, self.paths, self.seed = model, paths, seed
+        self.model, self.paths, self.seed = model, paths, checked_seed(seed)
         self.horizons = np.atleast_1d(checked("horizons", horizons, "rate", 0, 1))
-        self.levels = checked("quantiles", quantiles, "share", 1) if len(quantiles) else np.empty(0)
+        self.levels = (
+            np.atleast_1d(checked("quantiles", quantiles, "share", 0, 1)) if np.size(quantiles) else np.empty(0)
+        )
         self._outlooks: dict[tuple[str, float], dict[Any, Floats]] = {}
 
     def panel(self, panel: Panel, at: Any, engine: Engine) -> Forecast:
@@ -102,8 +106,9 @@ class Forecaster:
 
         def table(part: str) -> pd.DataFrame:
             index = pd.Index(self.horizons, name="horizon")
-            frames = {name: pd.DataFrame(row[part], index) for name, row in rows.items()}
-            return frames["all"] if panel.single else pd.concat(frames, names=["series"])
+            frames = [pd.DataFrame(row[part], index) for row in rows.values()]
+            both = pd.MultiIndex.from_product([pd.Index(list(rows), tupleize_cols=False, name="series"), index])
+            return frames[0] if panel.single else pd.concat(frames).set_axis(both)
 
         chains = [name for name, channel in self.model.events.items() if isinstance(channel, ObservedChain)]
         symbols = {name: table(f"symbols of {name}") for name in chains}
@@ -114,7 +119,12 @@ class Forecaster:
         model, grid = self.model, Grid(self.model, {name: member})
         law = laws(engine, model, grid, smooth=False).probabilities[-1]
         states = dict(zip(model.labels, (law @ exponentials(model.generator, self.horizons)).T, strict=True))
-        columns = {"states": states, "events": {}, "counts": {}, "quantiles": self._quantiles(member, grid, law)}
+        columns = {
+            "states": states,
+            "events": {},
+            "counts": {},
+            "quantiles": self._quantiles(member, grid, law, engine),
+        }
         for channel, (track,) in grid.tracks.items():
             for (part, column), values in self._events(channel, track, member._t[-1], law).items():
                 columns.setdefault(part, {})[column] = values
@@ -158,23 +168,28 @@ class Forecaster:
             steps = steps[::2] @ steps[1::2]
         return 1 - steps[0].sum(axis=1)
 
-    def _quantiles(self, member: Observations, grid: Grid, law: Floats) -> dict[Any, Floats]:
-        """Simulate at the series' own pace, with any offset held at its last value."""
-        if not len(self.levels) or not self.model._signals:
-            return {}
-        rng, longest, columns = np.random.default_rng(self.seed), self.horizons.max(), {}
-        pace = np.median(np.diff(member._t)) if len(member) > 1 else 0.0
-        exact = all(signal.gaussian for signal in self.model._signals.values())
-        count = _MOST_STEPS if exact or longest >= pace * _MOST_STEPS else int(np.ceil(longest / pace))
-        t = np.union1d(np.linspace(0, longest, count + 1), self.horizons)
-        thresholds = np.cumsum(exponentials(self.model.generator, np.diff(t, prepend=0.0)), axis=2)[..., :-1]
-        states = np.empty((self.paths, len(t)), dtype=np.int64)
-        current = rng.choice(len(law), self.paths, p=law / law.sum())
-        for n, threshold in enumerate(thresholds):
-            current = states[:, n] = (rng.random((self.paths, 1)) >= threshold[current]).sum(axis=1)
-        offset = 0.0 if member.offset is None else member.offset[-1]
-        for name, signal in self.model._signals.items():
-            values = signal.draw_ahead(t, states, offset, grid.memory[name], rng)[:, np.searchsorted(t, self.horizons)]
+    def _quantiles(self, member: Observations, grid: Grid, law: Floats, engine: Engine) -> dict[Any, Floats]:
+        """Simulate each signal, with any offset held at its last value."""
+        model, rng, columns = self.model, np.random.default_rng(self.seed), {}
+        offset, pace = (
+            0.0 if member.offset is None else member.offset[-1],
+            np.median(np.diff(member._t, prepend=-np.inf)),
+        )
+        for name, signal in model._signals.items() if len(self.levels) else ():
+            memory, ends, first = grid.memory[name], np.union1d(0.0, self.horizons), law
+            if signal.integrated and math.isinf(memory[1]):
+                raise InputError("The signal has no reading to go on from. Give one, or ask for quantiles=().")
+            if signal.integrated and memory[1] > 0:  # it has moved unseen since its last reading
+                last_reading = np.abs(member._t[-1] - memory[1] - member._t).argmin()
+                ends, first = (
+                    np.append(-memory[1], ends),
+                    laws(engine, model, grid, smooth=True).probabilities[last_reading],
+                )
+            stepwise = bool(memory) and not signal.gaussian
+            counts = np.ceil(np.diff(ends) / pace * stepwise - 1e-6).clip(1, _MOST_STEPS).astype(int)
+            t = np.concatenate([ends[:1], *(np.linspace(*ends[k : k + 2], n + 1)[1:] for k, n in enumerate(counts))])
+            futures = sample_futures(model.generator, first, t, signal.noise, self.paths, rng)
+            values = signal.draw_ahead(t, futures, offset, memory, rng)[:, np.searchsorted(t, self.horizons)]
             for level, quantile in zip(self.levels.tolist(), np.quantile(values, self.levels, axis=0), strict=True):
                 columns[(name, level) if name else level] = quantile
         return columns

@@ -43,3 +43,13 @@ def test_a_forecast_uses_nothing_later():
     known = data.events["quote"][:4.95]
     early = hmmem.Observations([*data.times[:50], 4.95], [*data.values[:50], None], {"quote": known})
     pd.testing.assert_frame_equal(model.forecast(data, at=4.95).table, model.forecast(early).table)
+
+
+@pytest.mark.parametrize(("rate", "at", "horizons"), [(1, 10, [0.1]), (50, 0, [0.1, 5])])
+def test_increments_are_forecast_through_every_jump_since_the_last_reading(rate, at, horizons):
+    model = hmmem.Model([[-rate, rate], [rate, -rate]], [1, 0], hmmem.Increments([-5, 5], 0.1))
+    quantiles = model.forecast([0.0], horizons, at=at).quantiles.to_numpy()
+    ends = np.array([model.simulate([0, *np.add(at, horizons)], seed).observations.values[1:] for seed in range(1000)])
+    np.testing.assert_allclose(
+        (ends[:, :, None] < quantiles).mean(axis=0), [[0.05, 0.5, 0.95]] * len(horizons), atol=0.045
+    )

@@ -17,7 +17,7 @@ from hmmem.credit.scoring import Exposures, Scores, baseline_rates, model_scores
 from hmmem.errors import HmmemWarning, InputError
 from hmmem.estimation.em import INTERRUPTED
 from hmmem.model.clock import YEAR
-from hmmem.model.component import checked_count
+from hmmem.model.component import checked_count, checked_seed
 
 MODELS = ("reverting", "independent", "spread baseline", "ratings only")
 _FIRST_CUT, _RESAMPLES = 0.4, 1000
@@ -68,12 +68,14 @@ def backtest(cohort: Cohort, *, folds: int = 10, cuts: int = 4, seed: int | None
     """
     if not (cohort._has_spreads and cohort._has_ratings) or len(cohort.entities) < 2:
         raise InputError("A backtest needs spreads and ratings of at least two entities.")
+    if "noise" in settings:
+        raise InputError("A backtest scores both kinds of noise. Leave out noise.")
     histories = cohort._histories.values()
     owner = np.repeat(np.arange(len(histories)), [len(history.dates) for history in histories])
     dates = np.concatenate([history.dates.to_numpy("M8[D]") for history in histories])
     origins, outcomes = _outcomes(cohort)
     notes: list[str] = []
-    rows, rng = {}, np.random.default_rng(seed)
+    rows, rng = {}, np.random.default_rng(checked_seed(seed))
     for scheme, splits in (("entities", _by_entity(cohort, owner, folds)), ("future", _by_date(cohort, dates, cuts))):
         held = {name: Scores(np.zeros(len(owner)), np.full(len(owner), np.nan)) for name in MODELS}
         events = 0.0

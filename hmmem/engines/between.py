@@ -8,6 +8,7 @@ from hmmem.arrays import Floats, Integers, Mask
 from hmmem.compiled import compiled
 from hmmem.engines.grid import Grid
 from hmmem.engines.pieces import Pieces
+from hmmem.errors import InputError
 from hmmem.inference.exponentials import exponentials
 from hmmem.model.parameters import Parameters
 
@@ -51,6 +52,11 @@ def between(model: Parameters, grid: Grid, filtered: Floats, known_rows: Mask | 
     after[known] = filtered
     before, log_mass, loglik = _run(matrices, pieces.key, log_weights, known, after)
     before[pieces.starts[:-1]], loglik[pieces.starts[:-1]] = after[pieces.starts[:-1]], 0.0
+    if not (finite := np.isfinite(loglik)).all():
+        raise InputError(
+            f"The wait before {grid.place(pieces.row_of(int(finite.argmin())))} is too unlikely under the model to "
+            "follow between readings. Check the unit of the event rates."
+        )
     hazard = (shift[pieces.group] * pieces.durations)[pieces.key] - log_mass
     return Between(pieces, matrices, known, before, after, hazard, loglik)
 
@@ -61,18 +67,19 @@ def _run(
 ) -> tuple[Floats, Floats, Floats]:
     count, states = after.shape
     before, log_mass, loglik = np.zeros((count, states)), np.zeros(count), np.zeros(count)
+    weighted = np.zeros(states)
     for r in range(1, count):
         mass, top, evidence = 0.0, -1e300, 0.0
         for j in range(states):
             for i in range(states):
                 before[r, j] += after[r - 1, i] * matrices[key[r], i, j]
-            mass, top = mass + before[r, j], max(top, log_weights[r, j])
+            mass, top = mass + before[r, j], max(top, np.log(before[r, j]) + log_weights[r, j])
         for j in range(states):
-            before[r, j] /= mass
-            evidence += before[r, j] * np.exp(log_weights[r, j] - top)
-        log_mass[r], loglik[r] = np.log(mass), np.log(mass) + np.log(evidence) + top
+            weighted[j] = before[r, j] * np.exp(min(log_weights[r, j] - top, 700.0))
+            before[r, j], evidence = before[r, j] / mass, evidence + weighted[j]
+        log_mass[r], loglik[r] = np.log(mass), np.log(evidence) + top
         for j in range(0 if known[r] else states):
-            after[r, j] = before[r, j] * np.exp(log_weights[r, j] - top) / evidence
+            after[r, j] = weighted[j] / evidence
     return before, log_mass, loglik
 
 

@@ -220,5 +220,7 @@ def make_grids(model: Parameters, panel: Panel) -> list[Grid]:
 
 def unused_channels(model: Parameters, panel: Panel) -> list[str]:
     """A warning for each channel that the data have and the model lacks."""
-    unused = {name for member in panel.series.values() for name in member._events} - set(model.events)
-    return [f"The model has no channel {name!r}, so those events are not used." for name in sorted(unused)]
+    unused = {name for member in panel.series.values() for name in (*member._events, *member._exposure)} - set(
+        model.events
+    )
+    return [f"The model has no channel {name!r}, so its events or exposure are not used." for name in sorted(unused)]

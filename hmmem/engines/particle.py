@@ -14,7 +14,7 @@ from hmmem.engines.base import FilteringEngine
 from hmmem.engines.grid import Grid
 from hmmem.engines.particle_cloud import FIGURES, Cloud, Settings, average, branch, weigh
 from hmmem.engines.pieces import Pieces
-from hmmem.model.chain import jump_thresholds
+from hmmem.model.chain import check_jumps, jump_thresholds
 from hmmem.model.parameters import Parameters
 
 
@@ -68,6 +68,7 @@ class Particle(Settings, FilteringEngine, name="particle"):
     and the standard errors of the log-likelihood so far and of each probability."""
 
     def run(self, model: Parameters, grid: Grid) -> tuple[Floats, Floats, dict[str, Floats]]:
+        check_jumps(model.generator, float(grid.dt.sum()), self.particles)
         pieces = Pieces.of(grid)
         chain, record = _chain(model, pieces), _record(model, grid, pieces)
         laws, errors = np.zeros((2, *record.at_end.shape))

@@ -11,7 +11,7 @@ from hmmem.engines.grid import make_grids
 from hmmem.estimation.em import CONVERGED, Rules
 from hmmem.estimation.problem import Problem
 from hmmem.estimation.workers import Shared, Workers, open_workers
-from hmmem.model.component import checked_count
+from hmmem.model.component import checked_count, checked_level, checked_seed
 from hmmem.model.observations import Panel
 from hmmem.validation.validate import validate
 
@@ -33,6 +33,7 @@ class Bootstrap:
 
     def intervals(self, level: float = 0.95) -> pd.DataFrame:
         """The standard deviation and the central percentile interval of each parameter."""
+        checked_level(level)
         low, high = (self.estimates.quantile(tail) for tail in ((1 - level) / 2, (1 + level) / 2))
         return pd.DataFrame({"std_error": self.estimates.std(), "low": low, "high": high})
 
@@ -51,7 +52,7 @@ def bootstrap(
 ) -> Bootstrap:
     """See `Fit.bootstrap`. Each replicate has its own random stream, so the result does not depend on the workers."""
     layout, setting = problem.rules.m_step.layout, Shared((problem.panel, problem.rules, theta, tests))
-    seeds = np.random.SeedSequence(seed).spawn(checked_count("replicates", replicates, 2))
+    seeds = np.random.SeedSequence(checked_seed(seed)).spawn(checked_count("replicates", replicates, 2))
     with open_workers(threads, client) as workers:
         estimates, converged, pvalues = zip(*workers.run(_replicate, [(setting, s) for s in seeds]), strict=True)
     table = None

@@ -4,13 +4,14 @@ Every rate and probability is a count over an exposure, and tied entries pool bo
 sigma have a closed form too. Any other signal takes one Fisher scoring step.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hmmem.arrays import Floats, Integers, log, ratio
 from hmmem.engines.grid import Grid
 from hmmem.engines.sums import Sums
+from hmmem.errors import InputError
 from hmmem.estimation.layout import Layout
 from hmmem.model.noise import INFORMATION, LOCAL, SCORE
 from hmmem.model.parameters import Parameters
@@ -18,7 +19,9 @@ from hmmem.model.signals import Signal
 
 SIGMA_FLOOR = 1e-6
 """The least sigma, as a share of the scatter of the data. Identical quotes would otherwise drive it to zero."""
-_BOUNDS = {"df": (1.0, 500.0), "feedback": (1e-4, 0.99)}
+_BOUNDS: dict[str, Any] = {"df": (1.0, 500.0), "feedback": (1e-4, 0.99)}
+_KAPPA_RANGE = (1e-6, 1e4)
+"""Times its starting value. Beyond that the signal is a random walk, or white noise."""
 
 
 class Slope(NamedTuple):
@@ -51,8 +54,12 @@ class MStep:
         self._imagined_exposure = ratio(self.imagined * (kinds == "rate"), layout.start[layout.heads])
         self.low, self.high = np.full(size, -np.inf), np.full(size, np.inf)
         for (role, name, parameter), at in layout.slices.items():
-            if role == "signal" and parameter in (*_BOUNDS, "sigma"):
-                self.low[at], self.high[at] = _BOUNDS.get(parameter, (SIGMA_FLOOR * scatter[name], np.inf))
+            if role == "signal":
+                scaled = {
+                    "sigma": (SIGMA_FLOOR * scatter[name], np.inf),
+                    "kappa": np.outer(_KAPPA_RANGE, layout.start[at]),
+                }
+                self.low[at], self.high[at] = (_BOUNDS | scaled).get(parameter, (-np.inf, np.inf))
         self.low[layout.held], self.high[layout.held] = -np.inf, np.inf
         self.low, self.high = np.minimum(self.low, layout.start), np.maximum(self.high, layout.start)
 
@@ -69,7 +76,7 @@ class MStep:
         return self.bounded(new)
 
     def bounded(self, theta: Floats) -> Floats:
-        """The nearest parameters within the bounds on sigma, df and feedback."""
+        """The nearest parameters within the bounds on sigma, df, kappa and feedback."""
         return np.minimum(np.maximum(theta, self.low), self.high)
 
     def at_bounds(self, theta: Floats) -> Integers:
@@ -136,10 +143,14 @@ class MStep:
         groups, gradient, information = self._signal_score(theta, sums)
         values, heads = theta[layout.heads[groups]], layout.heads[groups]
         pressing = np.where(gradient > 0, values >= self.high[heads], values <= self.low[heads])
-        scale = ratio(1.0 * ~pressing, np.sqrt(information.diagonal()))
-        step = scale * np.linalg.lstsq(information * np.outer(scale, scale), gradient * scale, rcond=1e-10)[0]
+        bounded = ~layout.unbounded[groups]
+        damped = information + np.diag(np.abs(gradient) * bounded)  # still uphill, and about one e-fold at the most
+        scale = ratio(1.0 * ~pressing, np.sqrt(damped.diagonal()))
+        if not np.isfinite(damped).all():
+            raise InputError("The signal's parameters overflowed. Rescale the values, or start from a nearer model.")
+        step = scale * np.linalg.lstsq(damped * np.outer(scale, scale), gradient * scale, rcond=1e-10)[0]
         coordinates = layout.coordinates(new)
-        coordinates[groups] += np.where(layout.unbounded[groups], step, step.clip(-1, 1))
+        coordinates[groups] += step / max(1.0, np.abs(step[bounded]).max(initial=0) / 2)
         moved = np.isin(layout.group, groups)
         new[layout.free[moved]] = layout.natural(coordinates)[layout.group[moved]]
 
@@ -171,13 +182,18 @@ def local_positions(layout: Layout, name: str, signal: Signal) -> Integers:
 
 
 def scatter_of(model: Parameters, grids: list[Grid]) -> dict[str, float]:
-    """For each signal, what sigma would be with one state; if that is zero, the size of the values, or 1."""
-    scatter = {}
+    """For each signal, roughly what sigma would be with one state, by the median so that an outlier does not count.
+
+    Where that is zero, it is the largest deviation, else the size of the values, else 1.
+    """
+    scatter, stride = {}, 1 + sum(map(len, grids)) // 2000
     for name, signal in model._signals.items():
-        forms = [signal.form(grid.readings[name]) for grid in grids]
-        total, count = sum(form.weight.sum() for form in forms), sum(np.count_nonzero(form.weight) for form in forms)
-        mean = sum(form.weight @ form.y for form in forms) / (total or 1.0)
-        spread = np.sqrt(sum(form.weight @ (form.y - mean) ** 2 for form in forms) / (count or 1))
-        size = abs(mean) * np.sqrt(total / (count or 1))
-        scatter[name] = float(spread if spread > 1e-12 * size else size or 1.0)
+        forms = [signal.form({key: column[::stride] for key, column in grid.readings[name].items()}) for grid in grids]
+        y, weight = (np.concatenate([form[k][form.weight > 0] for form in forms]) for k in (0, 1))
+        scatter[name] = 1.0
+        if len(y):
+            centre = np.sort(y)[len(y) // 2]
+            deviations, size = np.sort(np.abs(y - centre) * np.sqrt(weight)), abs(centre) * np.sqrt(weight.mean())
+            candidates = (1.5 * deviations[len(y) // 2], deviations[-1], size)
+            scatter[name] = float(next((value for value in candidates if value > 1e-12 * size), 1.0))
     return scatter

@@ -12,20 +12,20 @@ from hmmem.estimation.problem import Problem
 from hmmem.estimation.workers import Workers
 from hmmem.hidden_markov import Model
 
-_ADVICE = "so its parameters mean little. Try fewer states."
-
 
 def redundant_states(problem: Problem, point: Point, model: Model, step: float) -> list[str]:
     """A warning for each state with almost no weight, and for the closest two if one would do for both."""
     sums, labels = point.sums, model.labels
     weight = sum((moments[0] for moments in sums.moments.values()), sums.J / step if step else sums.first)
-    warnings = [f"State {labels[j]!r} gets almost no weight, {_ADVICE}" for j in np.flatnonzero(weight < 0.5)]
+    weight = sum((counts.sum(axis=(1, 2)) for counts in sums.B.values()), weight)
+    advice = "so its parameters mean little." + " Try fewer states, or another start." * (type(model) is Model)
+    warnings = [f"State {labels[j]!r} gets almost no weight, {advice}" for j in np.flatnonzero(weight < 0.5)]
     pairs = np.triu(np.outer(weight >= 0.5, weight >= 0.5), 1)
     distance = np.where(pairs, _distances(model, sums), np.inf)
     i, j = divmod(int(distance.argmin()), model.states)
     # Splitting one true state in two opens a distance of the order of the root of the sample size.
     if distance[i, j] < 30 * math.sqrt(problem.rules.size) and _one_would_do(problem, point, [i, j], weight):
-        warnings.append(f"State {labels[j]!r} cannot be told from state {labels[i]!r}, {_ADVICE}")
+        warnings.append(f"State {labels[j]!r} cannot be told from state {labels[i]!r}, {advice}")
     return warnings
 
 

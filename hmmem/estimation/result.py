@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hmmem.errors import InputError
 from hmmem.estimation import uncertainty
 from hmmem.estimation.bootstrap import Bootstrap, bootstrap
 from hmmem.estimation.em import CONVERGED, FELL, INTERRUPTED, LIMIT, Climb
 from hmmem.estimation.problem import Problem
 from hmmem.estimation.redundancy import redundant_states
 from hmmem.hidden_markov import Model
+from hmmem.model.component import checked_level
 
 _QUICK_ERRORS = 2e7
 """A summary includes standard errors by default while parameters times observations stay below this."""
@@ -74,9 +74,7 @@ class Fit:
         at zero or at a limit) or "not identified" (the likelihood is flat along it). Where a figure would
         mislead it is NaN, and `status` says why.
         """
-        if not 0 < level < 1:
-            raise InputError(f"level is {level}; it must be between 0 and 1, such as 0.95.")
-        return uncertainty.intervals(self._problem, self._point, self._errors, level)
+        return uncertainty.intervals(self._problem, self._point, self._errors, checked_level(level))
 
     def bootstrap(
         self,
@@ -131,7 +129,7 @@ class Fit:
         stops = {
             LIMIT: f"EM did not converge in {self.iterations} iterations. Raise max_iter.",
             FELL: f"The likelihood fell by {fall:.3g}, so EM stopped at its best "
-            "model. With the engines 'robust' and 'exact' it cannot fall.",
+            "model." + " With the engines 'robust' and 'exact' it cannot fall." * (not rules.engine.true_em),
             INTERRUPTED: "The fit was interrupted. This is the best model so far; start from it to resume.",
         }
         concerns = [stops[self.stop_reason]] if self.stop_reason in stops else []

@@ -12,6 +12,7 @@ from hmmem.errors import InputError
 from hmmem.hidden_markov import Model
 from hmmem.model.chain import with_diagonal
 from hmmem.model.channels import Channel, Emissions, Events, ObservedChain
+from hmmem.model.component import checked_seed
 from hmmem.model.observations import Panel
 from hmmem.model.reverting import MeanReverting
 from hmmem.model.signals import SIGNALS, Signal
@@ -66,7 +67,7 @@ def _blank_channel(name: str, kind: Any, states: int, panel: Panel) -> Channel:
 
 def guesses(blank: Model, grids: list[Grid], scatter: dict[str, float], count: int, seed: Any) -> list[Model]:
     """`count` starting models. The first uses no random numbers unless there is no signal."""
-    rng, states = np.random.default_rng(seed), blank.states
+    rng, states = np.random.default_rng(checked_seed(seed)), blank.states
     span, rows = sum(grid.dt.sum() for grid in grids) or 1.0, sum(map(len, grids))
     events = sum(len(tally.event_rows) for grid in grids for tally in grid.tallies.values())
     models = []
@@ -83,7 +84,7 @@ def guesses(blank: Model, grids: list[Grid], scatter: dict[str, float], count: i
 
 def perturbed(model: Model, count: int, seed: Any) -> list[Model]:
     """`count` models scattered around one: rates by a factor, and levels by a part of their spacing."""
-    rng, models = np.random.default_rng(seed), []
+    rng, models = np.random.default_rng(checked_seed(seed)), []
     for _ in range(count):
         values = {}
         for key, (kind, value) in model._blocks().items():

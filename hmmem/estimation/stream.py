@@ -60,6 +60,8 @@ class Stream:
         fixed: Fixed = (),
         tied: Tied = (),
     ) -> None:
+        if not isinstance(model, Model):
+            raise InputError("A stream takes a Model. From a fit, pass fit.model.")
         self._engine = get_engine(engine, model, {})
         if not self._engine.forward_only:
             raise self._engine.refusal("the backward sweep, and so cannot run on a stream", "robust")
@@ -76,7 +78,7 @@ class Stream:
 
     @property
     def time(self) -> Any:
-        """The time of the latest reading or event; None before the first."""
+        """The time of the latest reading or event, in UTC if it had a zone; None before the first."""
         return self._tail.end
 
     @property
@@ -97,7 +99,7 @@ class Stream:
     def update(
         self, times: Any = (), values: Any = None, events: Mapping[str, Any] | None = None, *, offset: Any = None
     ) -> Self:
-        """Take in one reading or many, and any events, in the forms that `Observations` takes.
+        """Take in one reading or many, and any events, in the forms that `Observations` takes, or as a Series.
 
         A time without a value says that nothing else happened until then. The first call needs a time, at which
         the initial law holds. Data earlier than `time` are refused, and any refusal leaves the stream as it was.

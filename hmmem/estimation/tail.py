@@ -45,6 +45,8 @@ class Tail:
 
     def extended(self, model: Parameters, times: Any, values: Any, events: Mapping[str, Any], offset: Any) -> "Tail":
         """With new data appended, if they are valid and in order."""
+        if isinstance(times, pd.Series | pd.DataFrame) and values is None and model._signals:
+            times, values = times.index, times
         if np.ndim(times) == 0:
             one = (
                 {name: [value] for name, value in values.items()}
@@ -136,7 +138,7 @@ class Tail:
         if new.values is not None and model._signals:
             values = np.column_stack(list(signal_columns(model, new).values()))
         offset = np.zeros(len(new)) if new.offset is None else new.offset
-        times = new.times
+        times = _in_utc(new.times)
         if len(self.times):
             new._clock.numbers(self.times, "The stream's times")
             self._refuse_earlier(times[0], "The reading")
@@ -163,9 +165,14 @@ def _marks(given: Any, like: pd.Index) -> pd.Series:
     probe = Observations(like[:1])
     times, marks = probe._split([given] if np.isscalar(given) or not hasattr(given, "__len__") else given, "events")
     probe._clock.numbers(times, "The events' times")
-    return pd.Series(marks if marks is not None else [None] * len(times), as_index(times, "events"), object).sort_index(
-        kind="stable"
-    )
+    return pd.Series(
+        marks if marks is not None else [None] * len(times), _in_utc(as_index(times, "events")), object
+    ).sort_index(kind="stable")
+
+
+def _in_utc(times: pd.Index) -> pd.Index:
+    """Zoned times in UTC, so that any zones can be mixed and saved."""
+    return times.tz_convert("UTC") if getattr(times, "tz", None) else times
 
 
 def _texts(times: pd.Index) -> list[Any]:

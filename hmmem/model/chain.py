@@ -19,7 +19,7 @@ def checked_generator(values: ArrayLike, name: str = "generator") -> Floats:
         raise InputError(f"{name} must be square, but has shape {generator.shape}.")
     checked(name, off_diagonal(generator), "rate", 2)
     for i, row in enumerate(generator):
-        if abs(row.sum()) > 1e-9 * np.abs(row).sum():
+        if abs(row.sum()) > 1e-7 * np.abs(row).sum():
             raise InputError(
                 f"Row {i} of {name} sums to {row.sum():.6g}, not zero. Entry [i][j] is the rate from i to j, so "
                 f"{name}[{i}][{i}] must be {row[i] - row.sum():.10g}. If the columns sum to zero, transpose it."
@@ -73,11 +73,19 @@ def jump_thresholds(generator: Floats) -> Floats:
     return ratio(thresholds, thresholds[:, -1:])
 
 
+def check_jumps(generator: Floats, span: float, paths: int) -> None:
+    """Refuse to simulate paths that would jump too often to finish."""
+    jumps = -stationary(generator) @ generator.diagonal() * span
+    if jumps > MAX_ROWS or jumps * paths > 100 * MAX_ROWS:
+        raise InputError(
+            f"Simulating the hidden chain would take {jumps * paths:.2g} jumps. Check the unit of the rates."
+        )
+
+
 def sample_path(generator: Floats, initial: Floats, start: float, end: float, rng: np.random.Generator) -> Path:
     """Draw a path exactly: exponential stays, then a jump in proportion to the rates."""
     exits = -np.diag(generator)
-    if stationary(generator) @ exits * (end - start) > MAX_ROWS:
-        raise InputError(f"The chain would jump more than {MAX_ROWS:,} times. Check the unit of the rates.")
+    check_jumps(generator, end - start, 1)
     targets = jump_thresholds(generator).tolist()
     times, states = [start], [int(rng.choice(len(initial), p=initial / initial.sum()))]
     while exits[states[-1]] > 0 and (time := times[-1] + rng.exponential() / exits[states[-1]]) <= end:

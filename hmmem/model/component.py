@@ -78,12 +78,23 @@ def entry(name: str, index: tuple[Any, ...]) -> str:
     return f"{name}[{','.join(map(str, index))}]" if index else name
 
 
+def as_floats(values: Any) -> Floats:
+    """A float copy, with NaN for anything masked or missing. Dates and durations raise TypeError."""
+    if (given := np.asanyarray(values)).dtype.kind in "mM":
+        raise TypeError("these are dates or durations")
+    if hasattr(values, "to_numpy"):
+        return np.array(values.to_numpy(dtype=float, na_value=np.nan))
+    return np.ma.filled(given.astype(float), np.nan)
+
+
 def checked(name: str, values: ArrayLike, kind: Kind, *dimensions: int) -> Floats:
     """A read-only float copy of a parameter with one of the given numbers of axes, or an error."""
     try:
-        array = np.array(values, dtype=float)
+        array = as_floats(values)
     except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{name} must hold numbers only, in rows of equal length.") from None
+        raise InputError(
+            f"{name} must hold plain numbers, in rows of equal length. With dates, time is in years."
+        ) from None
     if array.ndim not in dimensions or array.size == 0:
         shapes = [
             "one number",
@@ -113,3 +124,19 @@ def checked_count(name: str, value: Any, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise InputError(f"{name} is {value!r}; it must be a whole number, {least} or more.")
     return int(value)
+
+
+def checked_seed(seed: Any) -> Any:
+    """Anything that numpy takes as a seed, or an error."""
+    try:
+        np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"seed is {seed!r}; use a whole number, zero or more.") from None
+    return seed
+
+
+def checked_level(level: float) -> float:
+    """A confidence level, or an error."""
+    if not 0 < level < 1:
+        raise InputError(f"level is {level}; it must be between 0 and 1, such as 0.95.")
+    return level

@@ -11,7 +11,7 @@ from hmmem.arrays import Floats
 from hmmem.errors import InputError
 from hmmem.limits import MAX_ROWS
 from hmmem.model.clock import Clock, as_index
-from hmmem.model.component import frozen
+from hmmem.model.component import as_floats, frozen
 
 
 class Marked(NamedTuple):
@@ -107,10 +107,11 @@ class Observations:
             raise InputError(f"times[{n}] ({now}) is before times[{n - 1}] ({before}). Sort the data by time.")
 
     def _numbers(self, values: Any, what: str, most_axes: int = 1) -> Floats:
+        dated = isinstance(values, pd.Series) and isinstance(values.index, pd.DatetimeIndex)
+        if dated and self._clock.origin is not None and not values.index.equals(self.times):
+            raise InputError(f"{what} is a Series on other dates than the times. Align it first, with reindex.")
         try:
-            if isinstance(values, pd.Series):
-                values = values.to_numpy(dtype=float, na_value=np.nan)
-            array = np.array(values, dtype=float)
+            array = as_floats(values)
         except (TypeError, ValueError) as error:
             raise InputError(f"{what} must be numbers, with NaN or None where missing: {error}.") from None
         if not 1 <= array.ndim <= most_axes or len(array) != len(self):
@@ -143,7 +144,10 @@ class Observations:
         """Whether a Series is a column of times, as from a table, and not marks indexed by time."""
         if self._clock.origin is not None:
             return not isinstance(series.index, pd.DatetimeIndex) or series.dtype.kind == "M"
-        return series.index.dtype.kind == "i" and series.dtype.kind == "f"
+        return (isinstance(series.index, pd.RangeIndex) and series.dtype.kind in "if") or (
+            series.index.dtype.kind,
+            series.dtype.kind,
+        ) == ("i", "f")
 
     def _steps(self, given: Any, name: str) -> Marked:
         what = f"exposure[{name!r}]"
@@ -195,8 +199,8 @@ def as_panel(data: Any) -> Panel:
             series[name] = _as_observations(member)
         except InputError as error:
             raise InputError(f"Series {name!r}: {error}") from None
-    if len({member._clock.origin is None for member in series.values()}) > 1:
-        raise InputError("Some series of the panel run on dates and some on numbers. Use one kind for all.")
+    if len({(m._clock.origin is None, getattr(m.times, "tz", None) is None) for m in series.values()}) > 1:
+        raise InputError("The panel mixes numbers, dates, and dates with a time zone as times. Use one kind for all.")
     return Panel(series, False)
 
 

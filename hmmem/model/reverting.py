@@ -5,10 +5,11 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hmmem.arrays import Floats, Integers
+from hmmem.arrays import Floats
 from hmmem.compiled import compiled
 from hmmem.model.chain import Path
 from hmmem.model.component import checked, checked_number
+from hmmem.model.futures import Futures
 from hmmem.model.noise import Form
 from hmmem.model.signals import LOG_ROOT_2PI, Memory, Readings, Signal, previous_readings
 
@@ -95,9 +96,9 @@ class MeanReverting(Signal, name="reverting"):
         return self._run(t, targets, sigma, [0.0, np.inf, 0.0, 0.0], rng)[0]
 
     def draw_ahead(
-        self, t: Floats, states: Integers, offset: float, memory: Memory, rng: np.random.Generator
+        self, t: Floats, futures: Futures, offset: float, memory: Memory, rng: np.random.Generator
     ) -> Floats:
-        return self._run(t, offset + self.mean[states], self.noise.sigma[states], memory, rng)
+        return self._run(t, offset + self.mean[futures.states], self.noise.sigma[futures.states], memory, rng)
 
     def _run(self, t: Floats, targets: Floats, sigma: Floats, memory: Memory, rng: np.random.Generator) -> Floats:
         z, gaps = self.noise.draw(rng, targets.shape), np.diff(t, prepend=t[0] - memory[1])

@@ -7,10 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hmmem.arrays import Floats, Integers
+from hmmem.arrays import Floats
 from hmmem.errors import InputError
 from hmmem.model.chain import Path
 from hmmem.model.component import Component, checked, checked_number
+from hmmem.model.futures import Futures
 from hmmem.model.noise import Form, Noise
 
 Readings = dict[str, Floats]
@@ -80,10 +81,10 @@ class Signal(Component, ABC):
         """Simulate the values at times `t` along a hidden path."""
 
     def draw_ahead(
-        self, t: Floats, states: Integers, offset: float, memory: Memory, rng: np.random.Generator
+        self, t: Floats, futures: Futures, offset: float, memory: Memory, rng: np.random.Generator
     ) -> Floats:
-        """Simulate many futures at once from the memory at `t[0]`. `states` and the result are (paths, times)."""
-        noise = self.noise
+        """Simulate many futures at once from the memory at `t[0]`. The result is (paths, times)."""
+        states, noise = futures.states, self.noise
         return offset + noise.level[states] + noise.sigma[states] * noise.draw(rng, states.shape)
 
 
@@ -149,14 +150,11 @@ class Increments(Signal, name="increments"):
         return path.integral(self.drift, t) + np.concatenate([[0.0], np.cumsum(shocks + offset[1:] * np.diff(t))])
 
     def draw_ahead(
-        self, t: Floats, states: Integers, offset: float, memory: Memory, rng: np.random.Generator
+        self, t: Floats, futures: Futures, offset: float, memory: Memory, rng: np.random.Generator
     ) -> Floats:
-        (last, elapsed), noise = memory, self.noise
-        gaps = np.diff(t, prepend=t[0] - (elapsed if math.isfinite(elapsed) else 0.0))
-        before = np.column_stack([states[:, 0], states[:, :-1]])
-        drift, variance = ((values[before] + values[states]) / 2 for values in (noise.level, noise.sigma**2))
-        steps = (drift + offset) * gaps + np.sqrt(variance * gaps) * noise.draw(rng, states.shape)
-        return last + np.cumsum(steps, axis=1)
+        """`t[0]` is the time of the last reading."""
+        shocks = np.sqrt(futures.variance) * self.noise.draw(rng, futures.variance.shape)
+        return memory[0] + offset * (t - t[0]) + np.cumsum(futures.level + shocks, axis=1)
 
 
 def previous_readings(t: Floats, values: Floats, memory: Memory | None) -> tuple[Any, Floats, Floats, Memory]:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hmmem.model.chain import Path, sample_path
+from hmmem.model.component import checked_seed
 from hmmem.model.observations import Marked, Observations
 from hmmem.model.parameters import Parameters
 from hmmem.model.tracks import signal_columns
@@ -33,7 +34,7 @@ class Simulation:
 def simulate(model: Parameters, times: Any, seed: Any) -> Simulation:
     """Simulate at the given times. Observations as `times` also lend their gaps, exposure and offset."""
     like = times if isinstance(times, Observations) else Observations(times)
-    rng, t = np.random.default_rng(seed), like._t
+    rng, t = np.random.default_rng(checked_seed(seed)), like._t
     path = sample_path(model.generator, model.initial, t[0], t[-1], rng)
     offset = np.zeros(len(t)) if like.offset is None else like.offset
     columns = {name: signal.draw(t, path, offset, rng) for name, signal in model._signals.items()}

@@ -13,6 +13,7 @@ from hmmem.engines.between import between
 from hmmem.engines.grid import Grid, make_grids
 from hmmem.engines.passes import filter_rows
 from hmmem.errors import InputError
+from hmmem.model.chain import stationary
 from hmmem.model.component import checked_count
 from hmmem.model.observations import Panel
 from hmmem.model.parameters import Parameters
@@ -79,8 +80,8 @@ def validate(
 
     Args:
         lags: the number of lags in the Ljung-Box test.
-        residual: "score" for the one-step predictive distribution function as a normal score, which is right at any
-            step; "innovation" for the paper's V[k], which is right for small steps.
+        residual: "score" for the one-step predictive distribution function as a normal score, which with the
+            engine "exact" is right at any step; "innovation" for the paper's V[k], which is right for small steps.
     """
     if not isinstance(model, Parameters):
         raise InputError("validate takes the model first, then the data. From a fit, pass fit.model.")
@@ -88,7 +89,14 @@ def validate(
         raise InputError(f'residual is {residual!r}; use "score" or "innovation".')
     panel, chosen = model._panel(data), get_engine(engine, model, options)
     parts = run_all(lambda grid: examine(chosen, model, grid, residual)[1], make_grids(model, panel), None)
-    return tabulate(panel, parts, checked_count("lags", lags))
+    result = tabulate(panel, parts, checked_count("lags", lags))
+    members = panel.series.values()
+    step = sum(m._t[-1] - m._t[0] for m in members) / (sum(len(m) - 1 for m in members) or 1)
+    if reason := chosen.too_coarse(model, step, -stationary(model.generator) @ model.generator.diagonal() * step):
+        result.notes.append(
+            f"The steps are coarse for the engine {chosen.name!r}: {reason}. That alone can fail a test; try 'exact'."
+        )
+    return result
 
 
 class Examined(NamedTuple):

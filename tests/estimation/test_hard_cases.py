@@ -133,3 +133,28 @@ def test_a_plain_list_of_ten_numbers_fits():
     fit = hmmem.fit([1, 2, 1, 2, 1, 8, 9, 8, 9, 8], states=2, signal="levels")
     np.testing.assert_allclose(fit.model.signal.mean, [1.4, 8.4])
     assert "mean[1]" in fit.summary()
+
+
+@pytest.mark.filterwarnings("ignore::hmmem.HmmemWarning")
+@pytest.mark.parametrize("signal", ["levels", "increments", "reverting"])
+@pytest.mark.parametrize("noise", ["t", "gaussian-by-state", "t-by-state"])
+def test_signals_without_a_closed_form_climb_on_data_that_suit_them_badly(signal, noise):
+    rng = np.random.default_rng(0)
+    for values in (rng.normal(size=30), rng.normal(size=400).cumsum(), np.repeat([0.0, 1.0], 50), [1.0, 1.0]):
+        fit = hmmem.fit(values, 2, signal, noise=noise, starts=2, max_iter=60)
+        assert fit.stop_reason != "likelihood fell"
+        assert np.isfinite(fit.parameters).all()
+
+
+@pytest.mark.filterwarnings("ignore::hmmem.HmmemWarning")
+def test_one_sentinel_value_does_not_lift_the_floor_on_sigma():
+    start = hmmem.Model(GENERATOR, signal=hmmem.Levels([0, 1, 1e8], 1))
+    fit = hmmem.fit(np.append(np.random.default_rng(0).normal(size=300) / 2, 99_999_999), start=start)
+    assert fit.model.signal.sigma < 0.6
+
+
+def test_many_ties_that_favour_an_unreachable_state():
+    model = hmmem.Model([[-1, 1], [0, 0]], [0, 1], hmmem.Increments([0, 1], 1), {"c": hmmem.Events([5, 1])})
+    data = hmmem.Observations([0, 1, 2], [0, None, 1], {"c": [0.5] * 1000})
+    np.testing.assert_array_equal(model.filter(data).probabilities[1], 1)
+    assert hmmem.validate(model, data).table.query("channel == 'c' and test == 'ks'")["pvalue"].item() < 1e-10

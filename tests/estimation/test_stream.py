@@ -34,7 +34,9 @@ def assert_equal_to_batch(stream, model, data):
 def test_a_stream_saved_and_resumed_equals_the_batch_filter(name, dated, tmp_path):
     model = assorted_models()[name]
     times = (
-        pd.date_range("2020-01-01", periods=120, freq="20D", tz="Europe/Vienna") if dated else irregular_times(120, 0.1)
+        pd.date_range("2020-01-01", periods=120, freq="20D", tz="dateutil/Europe/Vienna")
+        if dated
+        else irregular_times(120, 0.1)
     )
     gaps = None if model.signal is None or name == "two signals" else np.where(np.arange(120) % 5, 0, np.nan)
     data, stream = model.simulate(hmmem.Observations(times, gaps), seed=0).observations, hmmem.Stream(model)

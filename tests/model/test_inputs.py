@@ -7,6 +7,7 @@ import pytest
 import hmmem
 from tests.cases import GENERATOR, table_one
 
+DATES = pd.date_range("2020-01-01", periods=2)
 ONCE = hmmem.Model(GENERATOR, events={"default": hmmem.Events([1, 1, 1], "once")})
 CLAIMS = hmmem.Model(GENERATOR, events={"claims": hmmem.Events([1, 1, 1])})
 
@@ -35,6 +36,11 @@ CLAIMS = hmmem.Model(GENERATOR, events={"claims": hmmem.Events([1, 1, 1])})
         (lambda: CLAIMS.filter(hmmem.Observations([0, 3], events={"claims": [0]})), "event at 0 is outside the series"),
         (lambda: hmmem.fit([1, 2, 3], fixed=["sigmma"]), "no parameter 'sigmma'.*sigma"),
         (lambda: hmmem.fit([1, 2, 3], tied=["mean[0]", "mean[1]"]), "list of lists"),
+        (lambda: hmmem.fit(pd.DataFrame({"date": DATES, "x": [1, 2]})), "Series 'date'.*dates"),
+        (lambda: hmmem.Observations(DATES, {"a": pd.Series([1, 2], DATES[::-1])}), "other dates"),
+        (lambda: ONCE.forecast([0.0], np.timedelta64(30, "D")), "time is in years"),
+        (lambda: ONCE.simulate([0, 1], seed=-1), "seed is -1"),
+        (lambda: hmmem.Model(GENERATOR * 1e9).filter([0, 0], "particle"), "unit of the rates"),
         (lambda: hmmem.fit([1, 2, 3], states=1000), "limit of 64"),
     ],
 )
@@ -77,3 +83,8 @@ def test_known_exposure_scales_the_rate_in_closed_form():
     model = hmmem.Model([[0]], events={"claims": hmmem.Events([0.7])})
     for engine in ("robust", "exact"):
         assert model.filter(data, engine).loglik == pytest.approx(np.log(2 * 0.7 * 5 * 0.7) - 0.7 * 12)
+
+
+def test_a_masked_value_is_missing():
+    model = hmmem.Model([[0]], signal=hmmem.Levels([0], 1))
+    assert model.filter(np.ma.masked_equal([0.5, -999], -999)).loglik == model.filter([0.5]).loglik

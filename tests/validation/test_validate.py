@@ -28,6 +28,7 @@ def test_exact_residuals_are_right_at_coarse_steps_where_the_others_are_not():
     truth = table_one(scale=2)
     data = truth.simulate(np.arange(3000) * 0.5, seed=0).observations
     assert hmmem.validate(truth, data, "exact").table["pvalue"].min() > 0.01
+    assert "coarse for the engine 'robust'" in hmmem.validate(truth, data).notes[0]
     for options in ({}, {"engine": "exact", "residual": "innovation"}):
         assert (
             hmmem.validate(truth, data, **options).table.query("channel == 'signal' and test == 'ks'")["pvalue"].item()
