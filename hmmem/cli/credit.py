@@ -2,8 +2,20 @@
 
 from typing import Annotated
 
-from hmmem.cli.options import CreditFiles, DefaultRates, EngineChoice, Out, Resuming, Scale, Table, Workload, option
-from hmmem.cli.output import paragraph, say, stop_if_interrupted
+from hmmem.cli.options import (
+    CreditFiles,
+    DefaultRates,
+    EngineChoice,
+    Out,
+    Resuming,
+    Scale,
+    Table,
+    Workload,
+    choice,
+    option,
+)
+from hmmem.cli.output import paragraph, say, say_dropped, stop_if_interrupted
+from hmmem.errors import InputError
 
 
 def run(
@@ -11,7 +23,7 @@ def run(
     out: Out,
     files: CreditFiles,
     noise: Annotated[
-        str, option("How the log spread moves; independent is the paper's model.", metavar="reverting|independent")
+        str, choice("How the log spread moves; independent is the paper's model.", "reverting|independent")
     ] = "reverting",
     market: Annotated[bool, option("With reverting noise, let the class levels move with the market.")] = True,
     scale: Scale = "classes",
@@ -21,7 +33,10 @@ def run(
     workload: Workload,
     resuming: Resuming,
 ) -> None:
-    """Fit hidden credit quality to spreads and ratings, and write a report."""
+    """Fit hidden credit quality to spreads and ratings, and write a report.
+
+    Example: hmmem credit --spreads spreads.csv --ratings ratings.csv --every week --out out
+    """
     from hmmem.cli.inputs import cohort_from, default_rates_from
     from hmmem.credit import fit
     from hmmem.report.files import write_report
@@ -30,6 +45,11 @@ def run(
     settings = engine.keywords | workload.keywords | resuming.keywords(out)
     cohort = cohort_from(files, table, scale)
     say(f"{'Simulated sample' if files.sample else 'Read'}: {cohort._description}")
+    say_dropped(cohort.notes)
+    if cohort.start == cohort.end:
+        raise InputError(
+            "The data cover one day, so there is nothing to fit. Give more dates, or check --from and --to."
+        )
     result = fit(cohort, noise, market=market, default_rates=default_rates_from(default_rates), **settings)
     stop_if_interrupted(result.fit, resuming.path(out))
     write_report(result, out)

@@ -12,6 +12,7 @@ from hmmem.cli.options import (
     Table,
     ValuesFile,
     Workload,
+    choice,
     numbers,
     option,
 )
@@ -24,21 +25,34 @@ def run(
     *,
     out: Out,
     states: Annotated[
-        str | None, option("The number of states, 2 if left out; or several, as 1,2,3, to choose by BIC.")
+        str | None, option("The number of states, 2 if left out; or several, as 1,2,3, to choose by BIC.", metavar="N")
     ] = None,
-    signal: Annotated[str, option("What the values are.", metavar="levels|increments|reverting|none")] = "auto",
-    noise: Annotated[str, option("gaussian or t; add -by-state for a sigma in each state.")] = "gaussian",
+    signal: Annotated[
+        str,
+        option(
+            "What the values are: noisy levels, a sum of drift and noise, or a path that reverts to a level.",
+            metavar="auto|levels|increments|reverting|none",
+        ),
+    ] = "auto",
+    noise: Annotated[
+        str, option("gaussian or t; add -by-state for a sigma in each state.", metavar="NAME")
+    ] = "gaussian",
     together: Annotated[
         bool, option("The columns are several signals of one series, not a panel.", "--together")
     ] = False,
-    marks: Annotated[str | None, option("What marked events are.", metavar="chain|emissions")] = None,
-    start_model: Annotated[Path | None, option("Start from a saved model.", "--start", metavar="MODEL")] = None,
-    fix: Annotated[list[str] | None, option("Hold a parameter, as sigma or sigma=0.2. May be repeated.")] = None,
-    tie: Annotated[
-        list[str] | None, option("Give parameters one value: their names joined by =. May be repeated.")
+    marks: Annotated[
+        str | None, choice("What marked events are: moves of a chain, or emissions that may repeat.", "chain|emissions")
     ] = None,
-    starts: Annotated[int | None, option("How many starting points to try.")] = None,
-    bootstrap: Annotated[int, option("Add a parametric bootstrap with this many replicates.")] = 0,
+    start_model: Annotated[Path | None, option("Start from a saved model.", "--start", metavar="MODEL")] = None,
+    fix: Annotated[
+        list[str] | None, option("Hold a parameter, as sigma or sigma=0.2. May be repeated.", metavar="NAME=VALUE")
+    ] = None,
+    tie: Annotated[
+        list[str] | None,
+        option("Give parameters one value: their names joined by =. May be repeated.", metavar="NAME=NAME"),
+    ] = None,
+    starts: Annotated[int | None, option("How many starting points to try.", metavar="N", min=1)] = None,
+    bootstrap: Annotated[int, option("Add a parametric bootstrap with this many replicates.", metavar="N", min=0)] = 0,
     seed: Seed = 0,
     events: EventFiles,
     table: Table,
@@ -46,14 +60,20 @@ def run(
     workload: Workload,
     resuming: Resuming,
 ) -> None:
-    """Fit a hidden Markov model to values, events or both."""
+    """Fit a hidden Markov model to values, events or both.
+
+    Example: hmmem fit prices.csv --log --states 1,2,3 --out out
+    """
     import hmmem
     from hmmem.cli.inputs import load_model, panel_from
+    from hmmem.credit.model import CreditModel
 
     model = None if start_model is None else load_model(start_model)
+    if isinstance(model, CreditModel):
+        raise InputError("--start needs a model from hmmem fit. To fit a credit model again, use hmmem credit.")
     panel = panel_from(values, table, events, model, together, chains=marks == "chain")
     marked = {name for member in panel.values() for name, given in member._events.items() if given.marks is not None}
-    if marked and model is None and marks not in ("chain", "emissions"):
+    if marked and model is None and marks is None:
         raise InputError(
             "The events have marks. Say what they are: --marks chain, or --marks emissions if they may repeat."
         )

@@ -24,16 +24,23 @@ def run(
     values: ValuesFile = None,
     *,
     out: Out,
-    horizons: Annotated[str, option("How far ahead, with commas; in years if the data have dates.")] = "1",
+    horizons: Annotated[
+        str, option("How far ahead, with commas; in years if the data have dates.", metavar="NUMBERS")
+    ] = "1",
     at: Annotated[str | None, option("Forecast from this date or time, using nothing later.", metavar="DATE")] = None,
-    quantiles: Annotated[str, option("The quantiles of the spread or signal, with commas.")] = "0.05,0.5,0.95",
+    quantiles: Annotated[
+        str, option("The quantiles of the spread or signal, with commas.", metavar="NUMBERS")
+    ] = "0.05,0.5,0.95",
     seed: Seed = 0,
     credit: CreditFiles,
     events: EventFiles,
     table: Table,
     engine: EngineChoice,
 ) -> None:
-    """Forecast ratings, defaults and spreads, or states and events, with a saved model and no refit."""
+    """Forecast ratings, defaults and spreads, or states and events, with a saved model and no refit.
+
+    Example: hmmem forecast out/model.json --spreads spreads.csv --ratings ratings.csv --horizons 1,3 --out out
+    """
     import pandas as pd
 
     from hmmem.cli.inputs import data_for, load_model, time_from

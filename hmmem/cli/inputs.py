@@ -27,7 +27,7 @@ from hmmem.model.observations import Observations
 
 def load_model(path: Path) -> Model:
     """The model in a file; of a saved stream, the model that it runs."""
-    loaded = load(path)
+    loaded = load(path / "model.json" if path.is_dir() else path)
     return loaded if isinstance(loaded, Model) else loaded.model
 
 
@@ -35,6 +35,8 @@ def cohort_from(files: CreditFiles, table: Table, scale: Any, every: str | None 
     """Read the spreads and the ratings."""
     if files.sample and (files.spreads or files.ratings):
         raise InputError("Give either --sample or your own --spreads and --ratings.")
+    if files.spreads and not files.ratings:
+        _refuse_unused(files, "without --ratings", spare=("spreads", "names", "every", "unit"))
     ratings = {"sheet": files.ratings_sheet, "date_column": files.ratings_date_column, "rating_type": files.rating_type}
     ratings |= {"entity_column": files.ratings_entity_column, "rating_column": files.rating_column}
     if files.ratings and not files.spreads:  # the plain flags can only mean the ratings
@@ -64,9 +66,11 @@ def data_for(model: Model, values: Path | None, table: Table, credit: CreditFile
     if not isinstance(model, CreditModel):
         if credit.spreads or credit.ratings or credit.sample:
             raise InputError("--spreads and --ratings need a model from hmmem credit. Give this one a table of values.")
+        _refuse_unused(credit, "unless the model is from hmmem credit")
         return panel_from(values, table, events, model)
     if values or events.events:
         raise InputError("This is a credit model. Give its data with --spreads and --ratings.")
+    _refuse_unused(events, "with a credit model")
     cohort = cohort_from(credit, table, model._scale, model.every)
     say_dropped(cohort.notes)
     return cohort
@@ -83,6 +87,12 @@ def panel_from(
     """Each column or entity is a series; with `together`, or a model of several signals, the columns are one series."""
     if values is None and files.events is None:
         raise InputError("Give a table of values, --events, or both.")
+    if model is not None and model.events and files.events is None:
+        raise InputError(f"This model has events ({listed(model.events)}). Give --events too.")
+    if model is not None and model.signal is not None and values is None:
+        raise InputError("This model has a signal. Give its table of values too.")
+    if files.events is None:
+        _refuse_unused(files, "without --events", spare=("log",))
     events, notes = None, []
     if files.events is not None:
         columns: dict[str, Any] = {"date_column": files.events_date_column, "entity_column": files.events_entity_column}
@@ -121,6 +131,12 @@ def regular_times(steps: int, step: float) -> Any:
 def time_from(text: str, like: pd.Index, flag: str) -> Any:
     """A date or a number, whichever the times are."""
     return as_date(text, flag) if isinstance(like, pd.DatetimeIndex) else numbers(text, flag)[0]
+
+
+def _refuse_unused(group: CreditFiles | EventFiles, when: str, spare: tuple[str, ...] = ()) -> None:
+    for name, value in vars(group).items():
+        if value and name not in spare:
+            raise InputError(f"--{name.replace('_', '-')} has no effect {when}. Leave it out.")
 
 
 def _prepared(name: str, column: pd.Series, table: Table, log: bool, notes: ReadNotes) -> pd.Series:

@@ -10,26 +10,53 @@ from typing import Annotated, Any
 
 import typer
 
+from hmmem.cli.output import say
 from hmmem.errors import InputError
+from hmmem.io.atomic import nearest_writable
 
 
-def option(text: str, *flags: str, panel: str | None = None, metavar: str | None = None) -> Any:
+def option(text: str, *flags: str, panel: str | None = None, metavar: str | None = None, **settings: Any) -> Any:
     """A typer option with its help text."""
-    return typer.Option(*flags, help=text, rich_help_panel=panel, metavar=metavar)
+    return typer.Option(*flags, help=text, rich_help_panel=panel, metavar=metavar, **settings)
 
 
+def choice(text: str, words: str, panel: str | None = None) -> Any:
+    """An option that takes one of the words, written with | between them, in any letter case."""
+
+    def checked(word: str | None) -> str | None:
+        if word is not None and word.lower() not in words.split("|"):
+            raise typer.BadParameter(f"{word!r} is not one of {words.replace('|', ', ')}.")
+        return word and word.lower()
+
+    return option(text, panel=panel, metavar=words, callback=checked)
+
+
+def _writable(folder: Path) -> Path:
+    """Refuse a bad folder before the work, not after it."""
+    nearest_writable(folder)
+    return folder
+
+
+_CREDIT = "Spreads and ratings"
 _layout = functools.partial(option, panel="When a file is ambiguous")
-_credit = functools.partial(option, panel="Spreads and ratings")
+_column = functools.partial(_layout, metavar="COLUMN")
+_sheet = functools.partial(_layout, metavar="SHEET")
+_credit = functools.partial(option, panel=_CREDIT)
 _events = functools.partial(option, panel="Values and events")
 _running = functools.partial(option, panel="Running")
 
-Out = Annotated[Path, option("The folder to write into.", metavar="DIR")]
-ModelFile = Annotated[Path, typer.Argument(help="A saved model.json.", metavar="MODEL")]
-ValuesFile = Annotated[Path | None, typer.Argument(help="A table of values by time.", metavar="[VALUES]")]
-Seed = Annotated[int, typer.Option(help="The seed of the random numbers.", min=0)]
-Scale = Annotated[str, option("classes, notches, your own labels best first with commas, or a file of them.")]
+Out = Annotated[Path, option("The folder to write into.", metavar="DIR", callback=_writable)]
+ModelFile = Annotated[Path, typer.Argument(help="A saved model.json, or its folder.", metavar="MODEL")]
+ValuesFile = Annotated[Path | None, typer.Argument(help="A table of values by time.", metavar="VALUES")]
+Seed = Annotated[int, option("The seed of the random numbers.", metavar="N", min=0)]
+Scale = Annotated[
+    str, option("classes, notches, your own labels best first with commas, or a file of them.", metavar="SCALE")
+]
 DefaultRates = Annotated[
-    str | None, option("A year's default rate for each class, with commas, or 'estimate'. The paper's if left out.")
+    str | None,
+    option(
+        "A year's default rate for each class, with commas, or 'estimate'. The paper's if left out.", metavar="RATES"
+    ),
 ]
 
 
@@ -37,17 +64,21 @@ DefaultRates = Annotated[
 class Table:
     """How to read the values or the spreads, and the window to take."""
 
-    start: Annotated[str | None, option("The first date or time to use.", "--from", metavar="DATE")] = None
+    start: Annotated[str | None, option("The first date, as 2008-01-31, or time to use.", "--from", metavar="DATE")] = (
+        None
+    )
     end: Annotated[str | None, option("The last date or time to use.", "--to", metavar="DATE")] = None
-    sheet: Annotated[str | None, _layout("The sheet of a workbook.")] = None
-    layout: Annotated[str | None, _layout("long, wide or transposed.")] = None
-    date_column: Annotated[str | None, _layout("The column of dates or times.")] = None
-    entity_column: Annotated[str | None, _layout("The column of names.")] = None
-    value_column: Annotated[list[str] | None, _layout("A column of values to take. May be repeated.")] = None
-    entity: Annotated[list[str] | None, _layout("An entity to take. May be repeated.")] = None
+    sheet: Annotated[str | None, _sheet("The sheet of a workbook.")] = None
+    layout: Annotated[str | None, _layout("The layout of the values or spreads.", metavar="long|wide|transposed")] = (
+        None
+    )
+    date_column: Annotated[str | None, _column("The column of dates or times.")] = None
+    entity_column: Annotated[str | None, _column("The column of names.")] = None
+    value_column: Annotated[list[str] | None, _column("A column of values to take. May be repeated.")] = None
+    entity: Annotated[list[str] | None, option("Take only this entity. May be repeated.", metavar="NAME")] = None
     day_first: Annotated[bool | None, _layout("How to read 01/02/2016.", "--day-first/--month-first")] = None
-    decimal: Annotated[str | None, _layout("The decimal mark, '.' or ','.")] = None
-    encoding: Annotated[str | None, _layout("The text encoding, such as cp1250.")] = None
+    decimal: Annotated[str | None, _layout("The decimal mark, '.' or ','.", metavar="MARK")] = None
+    encoding: Annotated[str | None, _layout("The text encoding, such as cp1250.", metavar="NAME")] = None
 
     @property
     def shared(self) -> dict[str, Any]:
@@ -66,21 +97,30 @@ class CreditFiles:
     """Where a cohort comes from."""
 
     spreads: Annotated[Path | None, _credit("A table of spreads: CSV, workbook or Parquet.", metavar="FILE")] = None
-    ratings: Annotated[Path | None, _credit("A table of rating actions.", metavar="FILE")] = None
+    ratings: Annotated[Path | None, _credit("A table of rating actions: entity, date and rating.", metavar="FILE")] = (
+        None
+    )
     sample: Annotated[bool, _credit("Use the simulated sample.", "--sample")] = False
     names: Annotated[Path | None, _credit("Pairs names in the spreads with names in the ratings.", metavar="FILE")] = (
         None
     )
-    agency: Annotated[str | None, _credit("Whose ratings to take.")] = None
+    agency: Annotated[str | None, _credit("Whose ratings to take, such as 'S&P' or Fitch.", metavar="NAME")] = None
     every: Annotated[
-        str | None, _credit("Take the last quote of each day, week or month.", metavar="day|week|month")
+        str | None,
+        choice(
+            "Take the last quote of each period. If left out: a saved model's, else day, or month for ratings alone.",
+            "day|week|month",
+            _CREDIT,
+        ),
     ] = None
-    unit: Annotated[str | None, _credit("The unit of the spreads.", metavar="bp|percent|decimal")] = None
-    rating_type: Annotated[str | None, _layout("Which type of rating to take.")] = None
-    rating_column: Annotated[str | None, _layout("The column of ratings.")] = None
-    ratings_sheet: Annotated[str | None, _layout("The sheet of ratings.")] = None
-    ratings_date_column: Annotated[str | None, _layout("The ratings' column of dates.")] = None
-    ratings_entity_column: Annotated[str | None, _layout("The ratings' column of names.")] = None
+    unit: Annotated[str | None, choice("Whether 1.5% is written 150, 1.5 or 0.015.", "bp|percent|decimal", _CREDIT)] = (
+        None
+    )
+    rating_type: Annotated[str | None, _layout("Which type of rating to take.", metavar="NAME")] = None
+    rating_column: Annotated[str | None, _column("The column of ratings.")] = None
+    ratings_sheet: Annotated[str | None, _sheet("The sheet of ratings.")] = None
+    ratings_date_column: Annotated[str | None, _column("The ratings' column of dates.")] = None
+    ratings_entity_column: Annotated[str | None, _column("The ratings' column of names.")] = None
 
 
 @dataclass
@@ -91,18 +131,18 @@ class EventFiles:
     log: Annotated[bool, _events("Take the logarithm of the values. The model file does not record this.", "--log")] = (
         False
     )
-    events_sheet: Annotated[str | None, _layout("The sheet of events.")] = None
-    events_date_column: Annotated[str | None, _layout("The events' column of dates or times.")] = None
-    events_entity_column: Annotated[str | None, _layout("The events' column of names.")] = None
-    channel_column: Annotated[str | None, _layout("The events' column of channels.")] = None
-    mark_column: Annotated[str | None, _layout("The events' column of marks.")] = None
+    events_sheet: Annotated[str | None, _sheet("The sheet of events.")] = None
+    events_date_column: Annotated[str | None, _column("The events' column of dates or times.")] = None
+    events_entity_column: Annotated[str | None, _column("The events' column of names.")] = None
+    channel_column: Annotated[str | None, _column("The events' column of channels.")] = None
+    mark_column: Annotated[str | None, _column("The events' column of marks.")] = None
 
 
 @dataclass
 class EngineChoice:
     """An engine and its options."""
 
-    engine: Annotated[str, _running("The filter engine, such as robust, exact or particle.")] = "robust"
+    engine: Annotated[str, _running("The filter engine, such as robust, exact or particle.", metavar="NAME")] = "robust"
     setting: Annotated[
         list[str] | None,
         _running("An engine option, such as particles=5000. May be repeated.", "--option", metavar="NAME=VALUE"),
@@ -126,8 +166,10 @@ class EngineChoice:
 class Workload:
     """Where a fit runs, and how far."""
 
-    max_iter: Annotated[int, _running("The most EM iterations.")] = 500
-    threads: Annotated[int | None, _running("How many threads to use. By default one a core.")] = None
+    max_iter: Annotated[int, _running("The most EM iterations.", metavar="N", min=0)] = 500
+    threads: Annotated[int | None, _running("How many threads to use. By default one a core.", metavar="N", min=1)] = (
+        None
+    )
     scheduler: Annotated[str | None, _running("The address of a Dask scheduler to run on.", metavar="ADDRESS")] = None
 
     @property
@@ -149,6 +191,8 @@ class Resuming:
 
     def keywords(self, out: Path) -> dict[str, Any]:
         """The keywords of `fit`."""
+        if self.resume and not self.path(out).exists():
+            say(f"There is no {self.path(out)} to resume from, so the fit starts afresh.")
         return {"checkpoint": self.path(out) if self.resume else self.checkpoint, "resume": self.resume}
 
 
@@ -179,7 +223,11 @@ def expanded(command: Callable[..., None]) -> Callable[..., None]:
         gathered = {
             name: group(**{field: given.pop(field) for field in fields}) for name, (group, fields) in groups.items()
         }
-        command(**given, **gathered)
+        try:
+            command(**given, **gathered)
+        except KeyboardInterrupt:
+            say("Stopped before the results were written.", error=True)
+            raise typer.Exit(130) from None
 
     run.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in parameters])  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

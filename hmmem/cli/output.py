@@ -25,8 +25,11 @@ def paragraph(text: str) -> None:
 
 
 def say_dropped(notes: Iterable[Any]) -> None:
-    """Count what each input left unused."""
+    """Count what each input left unused, name some entities that were left out, and own up to a guessed encoding."""
     for note in notes:
+        for sentence in note.understood:
+            if "left out" in sentence.lower() or "WINDOWS-1252" in sentence:
+                say(f"{note.source}: {textwrap.shorten(sentence, 200, placeholder=' ...')}")
         if note.dropped:
             say(
                 f"{note.source}: not used: "

@@ -1,5 +1,7 @@
 """A cohort: the spreads and ratings of many entities, matched by name and cut to one window."""
 
+import re
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,11 +12,11 @@ import pandas as pd
 
 from hmmem.arrays import Integers
 from hmmem.credit.actions import read_ratings
-from hmmem.credit.history import PERIODS, History, Source, cut_history
+from hmmem.credit.history import GRACE, PERIODS, History, Source, cut_history
 from hmmem.credit.moves import KINDS
 from hmmem.credit.scales import DEFAULT, WITHDRAWN, Scale, get_scale
-from hmmem.errors import InputError
-from hmmem.io.names import match_names, read_names
+from hmmem.errors import HmmemWarning, InputError
+from hmmem.io.names import match_names, name_key, read_names
 from hmmem.io.notes import ReadNotes
 from hmmem.io.text import listed
 from hmmem.io.values import ValueTable, read_values
@@ -61,7 +63,8 @@ class Cohort:
 
     def only(self, entities: Iterable[str]) -> "Cohort":
         """Some of the entities."""
-        entities = list(entities)
+        spelled = {name_key(name): name for name in self._sources}
+        entities = [spelled.get(name_key(name), name) for name in entities]
         if unknown := [name for name in entities if name not in self._sources]:
             raise InputError(f"The cohort has no {listed(unknown)}. Its entities are {listed(self._sources)}.")
         return replace(self, _sources={name: self._sources[name] for name in entities})
@@ -72,7 +75,8 @@ class Cohort:
         if not (histories := {name: history for name, history in cut.items() if history is not None}):
             wanted = " and ".join(["a spread"] * self._has_spreads + ["a rating"] * self._has_ratings)
             raise InputError(
-                f"No entity has {wanted} between {self.start:%Y-%m-%d} and {self.end:%Y-%m-%d}. Check the dates."
+                f"No entity has {wanted} between {self.start:%Y-%m-%d} and {self.end:%Y-%m-%d}. "
+                "Check --from, --to and --at. An entity in default has no record until it is rated again."
             )
         return histories
 
@@ -134,6 +138,8 @@ def read_cohort(
     """
     if spreads is None and ratings is None:
         raise InputError("Give --spreads, --ratings or both, or try --sample.")
+    if names is not None and (spreads is None or ratings is None):
+        raise InputError("--names pairs the names in two files. Give both --spreads and --ratings, or leave it out.")
     if (every := every or ("month" if spreads is None else "day")) not in PERIODS:
         raise InputError(f"--every is {every!r}; use day, week or month.")
     classes, quotes, actions, notes = get_scale(scale), {}, {}, []
@@ -149,21 +155,30 @@ def read_cohort(
     if spreads is not None and ratings is not None:
         sources = _matched(quotes, actions, names, *notes)
     dated: list[Any] = [source.actions if source.spreads is None else source.spreads for source in sources.values()]
-    first = min(series.index[0] for series in dated) if start is None else as_date(start, "--from")
-    last = max(series.index[-1] for series in dated) if end is None else as_date(end, "--to")
+    earliest, latest = min(series.index[0] for series in dated), max(series.index[-1] for series in dated)
+    first = earliest if start is None else as_date(start, "--from")
+    last = latest if end is None else as_date(end, "--to")
+    if spreads is not None and last > latest + GRACE:
+        notes[0].understood.append(f"The window ends at the last quote, {latest:%Y-%m-%d}, long before --to.")
+        last = latest
     cohort = Cohort(sources, classes, first, last, every, notes)
     _count_unused(cohort)
     return cohort
 
 
 def as_date(value: Any, option: str) -> pd.Timestamp:
-    """A whole day. Text must be year first, which no one can misread."""
+    """A whole day. Text must be year first, which no one can misread.
+
+    A year or a month stands for its first day in --from, and otherwise for its last.
+    """
     try:
         date = pd.to_datetime(value, format="ISO8601") if isinstance(value, str) else pd.Timestamp(value)
         if isinstance(value, int | float) or pd.isna(date):
             raise ValueError
     except (TypeError, ValueError):
         raise InputError(f"{option} is {value!r}; give a date as year-month-day, such as 2008-01-31.") from None
+    if option != "--from" and isinstance(value, str) and re.fullmatch(r"\d{4}(\D\d\d?)?", value):
+        date += pd.offsets.YearEnd(0) if value.isdigit() else pd.offsets.MonthEnd(0)
     return date.tz_localize(None).normalize()
 
 
@@ -171,6 +186,11 @@ def _daily_basis_points(table: ValueTable, unit: str | None) -> dict[str, pd.Ser
     notes, quotes = table.notes, {}
     if unit not in (None, *_BASIS_POINTS):
         raise InputError(f"--unit is {unit!r}; use bp, percent or decimal.")
+    if table.unit == "mixed":
+        raise InputError(
+            f"Some series in {notes.source} are marked % and others have no unit. "
+            "Choose the spreads with --value-column or --entity, or write them all in one unit."
+        )
     if unit and table.unit and unit != table.unit:
         raise InputError(
             f"The cells of {notes.source} are marked as {table.unit}, but --unit says {unit}. Leave it out."
@@ -188,10 +208,18 @@ def _daily_basis_points(table: ValueTable, unit: str | None) -> dict[str, pd.Ser
         notes.understood.append(f"Left out, with no positive spread: {listed(without, 50)}.")
     if not quotes:
         raise InputError(f"{notes.source} has no positive spread. Check --value-column and --sheet.")
-    if not (unit or table.unit) and (high := max(series.median() for series in quotes.values())) < _TOO_SMALL_FOR_BP:
+    high = max(series.median() for series in quotes.values())
+    if high < _TOO_SMALL_FOR_BP and unit == "percent" and not table.unit:
+        warnings.warn(
+            f"Read as percent, the widest entity in {notes.source} has a median spread of only {high:.3g} bp. "
+            "If the cells hold 0.015 for 1.5%, as a spreadsheet stores it, give --unit decimal.",
+            HmmemWarning,
+            stacklevel=3,
+        )
+    if high < _TOO_SMALL_FOR_BP and not (unit or table.unit):
         raise InputError(
             f"The widest entity in {notes.source} has a median spread of {high:.3g}, which is small for basis points. "
-            "Give the unit: --unit percent, --unit decimal or --unit bp."
+            "Give the unit: --unit percent if 1.5 means 1.5%, --unit decimal if 0.015 does, or --unit bp."
         )
     notes.understood.append(f"Spreads are taken to be in {unit or table.unit or 'bp'}.")
     return quotes

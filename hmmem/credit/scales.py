@@ -40,7 +40,7 @@ _ENDINGS = {
 }
 _SHORT_TERM = r"(?:A-[123]\+?|P-?[123]|PRIME-[123]|NP|NOTPRIME|F-?[123]\+?|R-[1-5](?:\(\w+\)|[HML])?|B-[123])"
 _OUTLOOK = r"(?:CW|RW|WATCH)?(?:STA(?:BLE)?|POS(?:ITIVE)?|NEG(?:ATIVE)?|DEV(?:ELOPING)?|EVOLVING)(?:WATCH)?"
-_DECORATION = re.compile(rf"^\(P\)|(?:/?\*[-+]?|U|PI|SF|\((?:P|U|PI|SF|EXP|{_OUTLOOK})\)|/?{_OUTLOOK})$")
+_DECORATION = re.compile(rf"^\(P\)|(?:/?\*[-+]?|\.|U|PI|SF|\((?:P|U|PI|SF|EXP|{_OUTLOOK})\)|/?{_OUTLOOK})$")
 _WITH_SHORT_TERM = re.compile(rf"(?:/{_OUTLOOK})?/{_SHORT_TERM}$|/{_OUTLOOK}/(?:B|C|S?D|NR|--)$")
 _NATIONAL = re.compile(r"(?P<suffixed>.+)(?:\.[A-Z]{2}|\([A-Z]{2,3}\))|[A-Z]{2}(?P<prefixed>.+)")
 _DASHES = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-"))

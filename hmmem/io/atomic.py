@@ -10,13 +10,21 @@ from pathlib import Path
 from hmmem.errors import InputError
 
 
+def nearest_writable(target: Path) -> Path:
+    """The folder, or its nearest parent that exists. Refused if nothing can be written there."""
+    nearest = next(path for path in (target, *target.absolute().parents) if os.path.exists(path))
+    if not nearest.is_dir():
+        raise InputError(f"Cannot write into {target}: {nearest} is a file. Choose another output folder.")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"Cannot write into {target}: {nearest} is read-only. Choose another output folder.")
+    return nearest
+
+
 @contextmanager
 def staged_folder(folder: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield an empty folder whose files move into `folder` only if the block succeeds."""
     target = Path(folder)
-    nearest = next(path for path in (target, *target.absolute().parents) if path.exists())
-    if not nearest.is_dir():
-        raise InputError(f"Cannot write into {target}: {nearest} is a file. Choose another output folder.")
+    nearest = nearest_writable(target)
     try:
         stage = Path(tempfile.mkdtemp(prefix=".hmmem-", dir=nearest))
         try:

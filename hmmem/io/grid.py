@@ -145,6 +145,10 @@ class Cells:
     def rows(self) -> np.ndarray:
         return self.positions // self.grid.codes.shape[1]
 
+    @property
+    def columns(self) -> np.ndarray:
+        return self.positions % self.grid.codes.shape[1]
+
     def texts(self) -> pa.Array:
         """The text of each cell."""
         return self.grid.texts.take(self.grid.codes.take(self.positions))

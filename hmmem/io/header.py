@@ -88,15 +88,15 @@ def _row_of_names(rows: list[_Row]) -> int | None:
     dated &= any(row.dates for row in rows)
     is_data = [row.dates > 0 or (not dated and row.numbers > 0 and not row.names_time) for row in rows]
     width = max((row.filled for row, data in zip(rows, is_data, strict=True) if data), default=0)
-    best, best_score, widest_data = None, (False, 0), 0
+    best, best_score, widest_data = None, (False, 0, False), 0
     for place, row in enumerate(rows):
         if is_data[place]:
             widest_data = max(widest_data, row.filled)
         elif row.names_time and row.filled >= width:
-            if (score := (True, row.filled)) > best_score:
+            if (score := (True, row.filled, any(name_key(text) in DATE_WORDS for text in row.texts))) > best_score:
                 best, best_score = row.number, score
         elif any(is_data[place:]) and row.filled > widest_data and not _holds_units(row):
-            score = (False, len(set(filter(None, row.texts[width > 1 :]))))
+            score = (False, len(set(filter(None, row.texts[width > 1 :]))), False)
             if score >= best_score and score[1]:
                 best, best_score = row.number, score
     return best if best is not None or any(is_data) or not rows else rows[0].number

@@ -25,10 +25,11 @@ _TIDYING = (
 _NOT_A_NUMBER = "which is not a number. Correct it, or leave the cell blank if the value is missing."
 
 
-def parse_numbers(cells: Cells, decimal: str | None) -> tuple[np.ndarray, str | None]:
+def parse_numbers(cells: Cells, decimal: str | None, series: np.ndarray | None = None) -> tuple[np.ndarray, str | None]:
     """One float a cell, NaN where it is missing, and the unit written after the numbers, if any.
 
-    Numbers stay as written, except that a mix of % and bp is brought to bp.
+    Numbers stay as written, except that a mix of % and bp is brought to bp. `series` numbers the series
+    of each cell. If some have % and others no unit at all, the unit is "mixed".
     """
     kinds = cells.kinds
     cells.refuse(kinds == Kind.TEXT, _NOT_A_NUMBER)
@@ -46,7 +47,7 @@ def parse_numbers(cells: Cells, decimal: str | None) -> tuple[np.ndarray, str | 
                 texts = pc.replace_substring_regex(texts, pattern, replacement)
         values[written] = _convert(texts, cells[written], decimal)
     cells.refuse(np.isinf(values), "which is not finite. Correct it, or leave the cell blank.")
-    return _in_one_unit(values, suffixed["bp"], suffixed["percent"], cells)
+    return _in_one_unit(values, suffixed["bp"], suffixed["percent"], cells, series)
 
 
 def _convert(texts: pa.Array, cells: Cells, decimal: str | None) -> np.ndarray:
@@ -81,14 +82,16 @@ def _settle_mark(texts: pa.Array, point: np.ndarray, comma: np.ndarray, cells: C
 
 
 def _in_one_unit(
-    values: np.ndarray, bp: np.ndarray, percent: np.ndarray, cells: Cells
+    values: np.ndarray, bp: np.ndarray, percent: np.ndarray, cells: Cells, series: np.ndarray | None
 ) -> tuple[np.ndarray, str | None]:
     if not percent.any():
         return values, "bp" if bp.any() else None
-    # A workbook stores a cell shown as 1.5% as 0.015, so its real numbers have no known unit either.
-    unclear = ~(bp | percent | np.isnan(values)) if bp.any() else cells.kinds == Kind.STORED_NUMBER
+    bare = ~(bp | percent | np.isnan(values))
+    apart = np.zeros_like(bare) if series is None else bare & ~np.isin(series, series[percent])
+    # Beside 1.5%, a real number may be a fraction such as 0.015, so it has no known unit either.
+    unclear = bare if bp.any() else (cells.kinds == Kind.STORED_NUMBER) & ~apart
     cells.refuse(unclear, "with no unit, while other cells have one. Write all numbers one way.")
     if not bp.any():
-        return values, "percent"
+        return values, "mixed" if apart.any() else "percent"
     cells.grid.notes.understood.append("Cells in % are multiplied by 100 to match those in bp.")
     return np.where(percent, np.round(100 * values, 10), values), "bp"

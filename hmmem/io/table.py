@@ -12,6 +12,8 @@ from hmmem.io.names import name_key
 from hmmem.io.options import ReadOptions
 from hmmem.io.text import listed, quoted
 
+_NAME_ROWS = 3
+
 
 class Table:
     """`rows` and `columns` index the grid. Readers narrow `rows` as they drop some."""
@@ -44,6 +46,10 @@ class Table:
     def label(self, column: int) -> str:
         """The column's name, or its number if it has none."""
         return self.names[column] or f"column {column + 1}"
+
+    def rename(self, column: int, name: str) -> None:
+        """Give a column another name, for options and messages."""
+        self.names[column], self.keys[column] = name, name_key(name)
 
     def show(self, columns: Iterable[int]) -> str:
         """Columns for a message."""
@@ -110,16 +116,19 @@ class Table:
                 )
 
     def _names(self) -> list[str]:
-        """Where a terminal repeats a field such as PX_LAST, the names are in the row above it."""
+        """Where a terminal repeats a field such as PX_LAST, the names are in one of the rows above it."""
         if self.header is None:
             return [""] * self.grid.codes.shape[1]
         names = self.grid.row(self.header)
-        counts = Counter(filter(None, names))
-        repeated = [column for column, name in enumerate(names) if counts[name] > 1]
-        if repeated and self.header > 0 and not self.transposed:
-            above = self.grid.row(self.header - 1)
-            if len({above[column] for column in repeated} - {""}) == len(repeated):
-                for layer in (self.grid.codes, self.grid.kinds):
-                    layer[self.header, repeated] = layer[self.header - 1, repeated]
-                self.notes.understood.append("Columns that share a name are named by the row above.")
+        rows_above = range(self.header)[::-1][: 0 if self.transposed else _NAME_ROWS]
+        for field in [name for name, count in Counter(filter(None, names)).items() if count > 1]:
+            repeated = [column for column, name in enumerate(names) if name == field]
+            for row in rows_above:
+                if len(set(self.grid.cells(row, np.array(repeated)).texts().to_pylist()) - {""}) == len(repeated):
+                    for layer in (self.grid.codes, self.grid.kinds):
+                        layer[self.header, repeated] = layer[row, repeated]
+                    self.notes.understood.append(
+                        f"The columns headed {quoted(field)} are named by row {self.grid.row_number(row)}."
+                    )
+                    break
         return self.grid.row(self.header)

@@ -20,19 +20,24 @@ def find_time_column(table: Table) -> int | None:
     options, flag = table.options, table.options.flag("date-column")
     if options.date_column is not None:
         return table.named(options.date_column, flag)
-    hinted = [column for column in table.columns if _named_like_time(table.keys[column])]
-    dated = [
-        column
-        for column in table.columns
-        if _holds_dates(table, column, serials=column in hinted or (column == 0 and not table.names[0]))
-    ]
-    if dated:
+    if dated := date_columns(table):
         best = table.headed(DATE_WORDS, flag, dated) if all(table.keys[column] for column in dated) else None
         return table.only(dated, "the date column", flag) if best is None else best
+    hinted = [column for column in table.columns if _named_like_time(table.keys[column])]
     numeric = [column for column in hinted if options.numeric_times and table.share_of_numbers(column) > 0.5]
     if numeric:
         return table.only(numeric, "the time column", flag)
     return table.headed(DATE_WORDS, flag)
+
+
+def date_columns(table: Table) -> list[int]:
+    """The columns of dates. Serials count under a header like "date", or under none if a header follows."""
+
+    def may_hold_serials(column: int) -> bool:
+        heads_series = column == 0 or any(table.names[column + 1 : column + 2])
+        return _named_like_time(table.keys[column]) or (heads_series and not table.names[column])
+
+    return [column for column in table.columns if _holds_dates(table, column, may_hold_serials(column))]
 
 
 def no_time_column(table: Table) -> NoTableError:

@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from hmmem.errors import InputError
+from hmmem.io.blocks import block_records, find_blocks
 from hmmem.io.grid import Grid, Kind, NoTableError
 from hmmem.io.names import name_key
 from hmmem.io.notes import ReadNotes
@@ -34,7 +35,7 @@ _VALUE_WORDS = ("spread", "spreadbp", "spread(bp)", "value", "obsvalue")
 class ValueTable:
     """`series` maps each entity to its floats on a sorted, unique index, with NaN where one is missing.
 
-    `unit` is "bp" or "percent" if the cells said so.
+    `unit` is "bp" or "percent" if the cells said so, and "mixed" if only some series are in percent.
     """
 
     series: dict[str, pd.Series]
@@ -68,10 +69,10 @@ def read_values(
 
     def interpret(grid: Grid) -> ValueTable:
         table = Table(grid, options)
-        records = _records(table, [table.named(name, "--value-column") for name in _names(value_columns)])
+        records = _records(table, _names(value_columns))
         if entities:
             records = _select(records, _names(entities))
-        values, unit = parse_numbers(records.cells, decimal)
+        values, unit = parse_numbers(records.cells, decimal, records.entities)
         return ValueTable(_series(records, values, options), unit, table.notes)
 
     table = read_source(source, options, interpret)
@@ -83,7 +84,11 @@ def _names(names: Sequence[str] | None) -> list[str]:
     return [names] if isinstance(names, str) else list(dict.fromkeys(names or ()))
 
 
-def _records(table: Table, chosen: list[int]) -> Records:
+def _records(table: Table, wanted: list[str]) -> Records:
+    blocks = find_blocks(table)
+    chosen = [table.named(name, "--value-column") for name in wanted]
+    if blocks:
+        return block_records(table, blocks, chosen)
     if table.transposed:
         columns, times = take_header_dates(table)
         if not (table.grid.kinds[np.ix_(table.rows, columns)] > Kind.TEXT).any():
@@ -192,10 +197,12 @@ def _series(records: Records, values: np.ndarray, options: ReadOptions) -> dict[
     conflicts = repeats & ~np.isnan(values) & (values != np.roll(values, 1))
     if conflicts.any():
         at = conflicts.argmax()
+        cure = f"Delete one, or name the column that tells them apart with {options.flag('entity-column')}."
+        if np.ptp(records.cells[at - 1 : at + 1].columns):
+            cure = "Give each column a header of its own, or choose columns by number with --value-column."
         raise InputError(
             f"{grid.title}: {records.cells.describe(at - 1)} but {records.cells.describe(at)}, for the same "
-            "series and time. Delete one, or name the column that tells them apart with "
-            f"{options.flag('entity-column')}."
+            f"series and time. {cure}"
         )
     records, values = records.keep(~repeats, "repeat of the same entity and time"), values[~repeats]
     series = {name: pd.Series(values[span], index=records.times[span], name=name) for name, span in records.spans()}

@@ -4,7 +4,6 @@ import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import reduce
 from itertools import chain
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from hmmem import limits
 from hmmem.errors import InputError
 from hmmem.io.grid import Grid, Pool, check_size
 from hmmem.io.notes import ReadNotes
+from hmmem.io.percent_cells import column_number, percent_cells
 from hmmem.io.text import quoted
 
 _DIMENSION = re.compile(rb'<(?:\w+:)?dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"')
@@ -23,9 +23,10 @@ class Workbook:
     """`sheets` names the worksheets, without the charts."""
 
     def __init__(self, path: Path, source: str) -> None:
-        self.source = source
+        self.source, self._path = source, path
         with self._damage_reported(), path.open("rb") as file:
-            if file.read(2) == b"PK":
+            self._zipped = file.read(2) == b"PK"
+            if self._zipped:
                 _check_archive(path, source)
             file.seek(0)
             self._book = CalamineWorkbook.from_filelike(file)
@@ -34,12 +35,15 @@ class Workbook:
             raise InputError(f"{source} has no worksheet. Save the table on a sheet of its own.")
 
     def grid(self, sheet: str) -> Grid:
-        """The cells of one sheet, from A1."""
+        """The cells of one sheet, from A1. One that is shown as 1.5% reads as that text, as in a CSV file."""
         with self._damage_reported():
             cells = self._book.get_sheet_by_name(sheet)
             height, width = (last + 1 for last in cells.end) if cells.end else (0, 0)
             check_size(self.source, height, width)
             rows = cells.to_python(skip_empty_area=False)
+            for row, column in percent_cells(self._path, sheet) if self._zipped else ():
+                if row < height and column < width and isinstance(share := rows[row][column], float | int):
+                    rows[row][column] = f"{100 * share:#.15g}%"
         pool = Pool()
         codes = pool.add_objects(list(chain.from_iterable(rows))).reshape(height, width)
         notes = ReadNotes(self.source, understood=[f"Sheet {quoted(sheet)} of a workbook."])
@@ -70,5 +74,4 @@ def _check_archive(path: Path, source: str) -> None:
         for name in archive.namelist():
             with archive.open(name) as member:
                 if corner := _DIMENSION.search(member.read(4096)):
-                    columns = reduce(lambda number, letter: 26 * number + letter - ord("@"), corner[1], 0)
-                    check_size(source, int(corner[2]), columns)
+                    check_size(source, int(corner[2]), column_number(corner[1]))

@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -110,7 +111,11 @@ def test_compare_on_a_simulation(run):
     [
         ("credit --spreads absent.csv", "absent.csv"),
         ("credit", "--sample"),
-        ("credit --sample --noise pink", "--noise"),
+        ("credit --sample --from 2020-01-02 --to 2020-01-02", "one day"),
+        ("credit --spreads s.csv --agency Fitch", "--agency has no effect without --ratings"),
+        ("credit --spreads s.csv --names n.csv", "Give both"),
+        ("fit v.csv --mark-column m", "--mark-column has no effect without --events"),
+        ("filter out --sample", "out/model.json"),
         ("credit --sample --engine fast", "no engine 'fast'"),
         ("credit --sample --default-rates 1,2", "7 classes"),
         ("credit --sample --to 1990-01-01", "No entity"),
@@ -125,6 +130,40 @@ def test_bad_input_gives_one_message_and_leaves_earlier_output(run, tmp_path, li
     assert message in error
     assert error.count("\n") == 1
     assert [path.read_text() for path in (tmp_path / "out").iterdir()] == ["earlier"]
+
+
+@pytest.mark.parametrize("flag", ["--noise pink", "--every year", "--threads 0", "--max-iter -1"])
+def test_a_wrong_flag_is_named(run, flag):
+    error = run(f"credit --sample {flag} --out out", status=2)
+    assert flag.split()[0] in re.sub(r"\x1b\[[\d;]*m", "", error)
+
+
+def test_a_bad_output_folder_is_refused_before_anything_is_read(run, tmp_path, monkeypatch):
+    (tmp_path / "taken").touch()
+    assert "is a file" in run("credit --spreads absent.csv --out taken/out", status=1)
+    monkeypatch.setattr("os.access", lambda *_: False)
+    assert "read-only" in run("credit --spreads absent.csv --out out", status=1)
+
+
+def test_a_model_asks_for_the_file_that_it_lacks(run):
+    table_one().save("truth.json")
+    assert "Give --events too" in run("filter truth.json v.csv --out out", status=1)
+    assert "table of values too" in run("filter truth.json --events e.csv --out out", status=1)
+
+
+def test_ctrl_c_outside_a_fit_says_so(run, monkeypatch):
+    monkeypatch.setattr("hmmem.cli.inputs.read_cohort", Mock(side_effect=KeyboardInterrupt))
+    assert "Stopped" in run("credit --sample --out out", status=130)
+
+
+def test_unmatched_names_and_a_missing_checkpoint_are_said(run):
+    spreads, ratings = sample_files()
+    pd.read_csv(spreads).rename(columns={"Elm Foods": "Elm Föds"}).to_csv("s.csv", index=False, encoding="cp1252")
+    printed = run("credit --spreads s.csv --every Month --to 2018 --max-iter 1 --resume --out out --ratings", ratings)
+    assert "Not matched in the ratings, so left out: 'Elm Föds'" in printed
+    assert "WINDOWS-1252" in printed
+    assert "to 2018-12-31" in printed
+    assert "starts afresh" in printed
 
 
 def test_names_from_a_file_stay_text_everywhere(run, tmp_path):

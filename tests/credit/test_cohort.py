@@ -83,3 +83,11 @@ def test_a_unit_is_asked_for_and_then_gives_the_same_spreads():
 def test_bad_options_are_named(options, message):
     with pytest.raises(hmmem.InputError, match=message):
         read_cohort(SPREADS, actions(("2019-01-01", "B")), **options)
+
+
+def test_the_window_and_the_names_may_be_given_loosely():
+    spreads = pd.Series(100.0, pd.date_range("2019-01-01", "2020-06-30"), name="Arland")
+    cohort = read_cohort(spreads, start="2019", end="2020-02")
+    assert (cohort.start, cohort.end) == (pd.Timestamp("2019-01-01"), pd.Timestamp("2020-02-29"))
+    assert read_cohort(spreads, end="2030-01-01").end == pd.Timestamp("2020-06-30")
+    assert cohort.only(["ARLAND"]).entities == ["Arland"]

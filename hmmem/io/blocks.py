@@ -1,0 +1,83 @@
+"""Read series that stand side by side, each block with its own column of dates, as terminals export them."""
+
+import copy
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from hmmem.errors import InputError
+from hmmem.io.grid import Cells
+from hmmem.io.header import DATE_WORDS
+from hmmem.io.names import name_key
+from hmmem.io.records import Records
+from hmmem.io.table import Table
+from hmmem.io.timeline import date_columns, take_times
+
+
+def find_blocks(table: Table) -> dict[int, list[int]]:
+    """The columns of numbers that follow each column of dates. Empty unless the table is several such blocks.
+
+    The headers must bear this out, since a trade date and a maturity date also make two columns of dates.
+    Names that stand over the dates are moved to the numbers.
+    """
+    options = table.options
+    if table.transposed or options.date_column or options.entity_column or options.layout == "long":
+        return {}
+    dates = date_columns(table)
+    if len(dates) < 2 or any(table.share_of_numbers(column) == 0 for column in table.columns if column not in dates):
+        return {}
+    blocks = {
+        date: [column for column in table.columns if date < column < end and table.share_of_numbers(column) > 0]
+        for date, end in zip(dates, [*dates[1:], len(table.names)], strict=True)
+    }
+    if not all(blocks.values()):
+        return {}
+    plain = [_plain(table, date, columns) for date, columns in blocks.items()]
+    if not any(plain) and len({table.keys[columns[0]] for columns in blocks.values()}) == 1:
+        _take_names(table, blocks)
+        return blocks
+    return blocks if all(plain) else {}
+
+
+def block_records(table: Table, blocks: dict[int, list[int]], chosen: Sequence[int]) -> Records:
+    """One record for each cell of the `chosen` columns, or of all, at the date in its own block."""
+    times: dict[int, np.ndarray] = {}
+    positions = []
+    for date, columns in blocks.items():
+        if wanted := [column for column in columns if not chosen or column in chosen]:
+            block = copy.copy(table)
+            block.columns = [date, *columns]
+            block.rows = table.rows[table.grid.kinds[table.rows[:, None], block.columns].any(axis=1)]
+            times |= dict.fromkeys(wanted, take_times(block, date))
+            positions += [block.cells(column).positions for column in wanted]
+    if not times:
+        raise InputError(f"{table.title} has no numbers in {table.show(chosen)}. Check --value-column.")
+    table.notes.understood.append(f"Series side by side, each with the dates to its left: {table.show(times)}.")
+    table.note_unused([*blocks, *times])
+    table.notes.understood[:] = dict.fromkeys(table.notes.understood)
+    labels = {name_key(table.label(column)): table.label(column) for column in times}
+    keys, entities = np.unique([name_key(table.label(column)) for column in times], return_inverse=True)
+    return Records(
+        [labels[key] for key in keys],
+        entities.repeat([len(dates) for dates in times.values()]),
+        np.concatenate(list(times.values())),
+        Cells(table.grid, np.concatenate(positions)),
+    )
+
+
+def _take_names(table: Table, blocks: dict[int, list[int]]) -> None:
+    """Each name stands over the dates, and the numbers have no header or the same in every block."""
+    for date, columns in blocks.items():
+        name = table.names[date]
+        table.rename(date, f"{name} date")
+        for column in columns:
+            table.rename(column, name if len(columns) == 1 else f"{name} {table.label(column)}")
+
+
+def _plain(table: Table, date: int, columns: list[int]) -> bool:
+    """Whether the header of the dates is blank, or like "Date", "Date.1" or "Date Arland"."""
+    key = table.keys[date]
+    return any(
+        re.sub(r"[\W\d]", "", text) in ("", *DATE_WORDS) for text in (key, key.replace(table.keys[columns[0]], "", 1))
+    )
