@@ -156,11 +156,11 @@ def read_cohort(
         sources = _matched(quotes, actions, names, *notes)
     dated: list[Any] = [source.actions if source.spreads is None else source.spreads for source in sources.values()]
     earliest, latest = min(series.index[0] for series in dated), max(series.index[-1] for series in dated)
-    first = earliest if start is None else as_date(start, "--from")
-    last = latest if end is None else as_date(end, "--to")
+    first = as_date(earliest if start is None else start, "--from")
+    last = as_date(latest if end is None else end, "--to")
     if spreads is not None and last > latest + GRACE:
         notes[0].understood.append(f"The window ends at the last quote, {latest:%Y-%m-%d}, long before --to.")
-        last = latest
+        last = as_date(latest, "--to")
     cohort = Cohort(sources, classes, first, last, every, notes)
     _count_unused(cohort)
     return cohort
@@ -179,7 +179,7 @@ def as_date(value: Any, option: str) -> pd.Timestamp:
         raise InputError(f"{option} is {value!r}; give a date as year-month-day, such as 2008-01-31.") from None
     if option != "--from" and isinstance(value, str) and re.fullmatch(r"\d{4}(\D\d\d?)?", value):
         date += pd.offsets.YearEnd(0) if value.isdigit() else pd.offsets.MonthEnd(0)
-    return date.tz_localize(None).normalize()
+    return date.tz_localize(None).normalize().as_unit("us")
 
 
 def _daily_basis_points(table: ValueTable, unit: str | None) -> dict[str, pd.Series]:
