@@ -98,7 +98,8 @@ def compare(
     """
     if fit_options and not fit:
         raise InputError(f"{sorted(fit_options)} need fit=True. Give an engine's own options in the dict `engines`.")
-    chosen, (panel, states) = _engines(engines), _panel_and_states(model, data)
+    chosen = _engines(engines)
+    panel, states = _panel_and_states(model, data)
     notes: list[str] = []
     filters, seconds = {}, {}
     for name, engine in chosen.items():

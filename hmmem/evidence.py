@@ -83,7 +83,9 @@ def bayes_factors(
         options: such as `particles` and `seed`. Each goes to the engines that take it.
     """
     _check_models(models)
-    panel, engines, log_prior = as_panel(data), _engines(models, engine, options), _log_prior(models, prior)
+    panel = as_panel(data)
+    engines = _engines(models, engine, options)
+    log_prior = _log_prior(models, prior)
     scored = [_scored(member, since) for member in panel.series.values()]
     if not (counted := np.concatenate(scored)).any():
         raise InputError(f"The data end by {since}, so there is nothing to score. Give an earlier time as since.")

@@ -64,7 +64,8 @@ class JointChain:
     """The hidden state and one channel's context, which move together as a chain on pairs (state, context)."""
 
     def __init__(self, generator: Floats, channel: Channel, factor: float = 1.0) -> None:
-        self.rates, self.moves = channel.table * factor, isinstance(channel, ObservedChain)
+        self.rates = channel.table * factor
+        self.moves = isinstance(channel, ObservedChain)
         self.hidden = np.kron(generator, np.eye(self.rates.shape[1]))
 
     def generator(self, stopping: Mask | None = None) -> Floats:
@@ -171,23 +172,23 @@ class Forecaster:
     def _quantiles(self, member: Observations, grid: Grid, law: Floats, engine: Engine) -> dict[Any, Floats]:
         """Simulate each signal, with any offset held at its last value."""
         model, rng, columns = self.model, np.random.default_rng(self.seed), {}
-        offset, pace = (
-            0.0 if member.offset is None else member.offset[-1],
-            np.median(np.diff(member._t, prepend=-np.inf)),
-        )
+        offset = 0.0 if member.offset is None else member.offset[-1]
+        pace = np.median(np.diff(member._t, prepend=-np.inf))
         for name, signal in model._signals.items() if len(self.levels) else ():
-            memory, ends, first = grid.memory[name], np.union1d(0.0, self.horizons), law
+            memory = grid.memory[name]
+            ends = np.union1d(0.0, self.horizons)
+            first = law
             if signal.integrated and math.isinf(memory[1]):
                 raise InputError("The signal has no reading to go on from. Give one, or ask for quantiles=().")
             if signal.integrated and memory[1] > 0:  # it has moved unseen since its last reading
                 last_reading = np.abs(member._t[-1] - memory[1] - member._t).argmin()
-                ends, first = (
-                    np.append(-memory[1], ends),
-                    laws(engine, model, grid, smooth=True).probabilities[last_reading],
-                )
+                ends = np.append(-memory[1], ends)
+                first = laws(engine, model, grid, smooth=True).probabilities[last_reading]
             stepwise = bool(memory) and not signal.gaussian
             counts = np.ceil(np.diff(ends) / pace * stepwise - 1e-6).clip(1, _MOST_STEPS).astype(int)
-            t = np.concatenate([ends[:1], *(np.linspace(*ends[k : k + 2], n + 1)[1:] for k, n in enumerate(counts))])
+            t = np.concatenate(
+                [ends[:1], *(np.linspace(ends[k], ends[k + 1], n + 1)[1:] for k, n in enumerate(counts))]
+            )
             futures = sample_futures(model.generator, first, t, signal.noise, self.paths, rng)
             values = signal.draw_ahead(t, futures, offset, memory, rng)[:, np.searchsorted(t, self.horizons)]
             for level, quantile in zip(self.levels.tolist(), np.quantile(values, self.levels, axis=0), strict=True):

@@ -118,14 +118,17 @@ class HiddenProcess:
         probabilities = np.atleast_1d(checked("quantiles", quantiles, "share", 0, 1))
         parts = [self._series(settings, name, member, probabilities) for name, member in panel.series.items()]
         warn(unused_channels(self._form, panel))
-        by_row, summaries = pd.concat([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+        by_row = pd.concat([part[0] for part in parts])
+        summaries = np.concatenate([part[1] for part in parts])
         by_row.index = index = panel_index(panel)
         increments = by_row.pop("loglik")
         if summaries.ndim == 2:
-            mean, by_row["mean_error"] = pd.Series(summaries[:, 0], index, name="mean"), summaries[:, 1]
+            mean = pd.Series(summaries[:, 0], index, name="mean")
+            by_row["mean_error"] = summaries[:, 1]
             columns = pd.Index(probabilities)
         else:
-            mean, coordinates = pd.DataFrame(summaries[..., 0], index), range(summaries.shape[1])
+            mean = pd.DataFrame(summaries[..., 0], index)
+            coordinates = range(summaries.shape[1])
             by_row[[f"mean_error[{d}]" for d in coordinates]] = summaries[..., 1]
             columns = pd.MultiIndex.from_product([coordinates, probabilities])
         table = pd.DataFrame(summaries[..., 2:].reshape(len(index), -1), index, columns)
@@ -140,10 +143,13 @@ class HiddenProcess:
     ) -> tuple[pd.DataFrame, Floats]:
         """The log-likelihood and diagnostics by row, and `_summary` by row."""
         grid = Grid(self._form, {name: member}, join=False)
-        pieces, cloud, rng = Pieces.of(grid), settings.cloud(), settings.stream(name)
+        pieces = Pieces.of(grid)
+        cloud = settings.cloud()
+        rng = settings.stream(name)
         (ends,) = pieces.times
         summaries: list[Floats] = []
-        figures, group = np.zeros((len(ends), len(FIGURES))), pieces.group[pieces.key]
+        figures = np.zeros((len(ends), len(FIGURES)))
+        group = pieces.group[pieces.key]
         x = _states("initial", self.initial(settings.particles, rng), settings.particles, ends[0])
         integrals = np.zeros((2, len(x)))
         for p, end in enumerate(ends):
@@ -198,7 +204,8 @@ class HiddenProcess:
         if not weight:  # the first value of a running process
             return 0.0
         if self.drift is None:
-            level, variance = _each("mean", self.mean, x, grid.times[0][row]), self._variance(x, grid.times[0][row])
+            level = _each("mean", self.mean, x, grid.times[0][row])
+            variance = self._variance(x, grid.times[0][row])
         else:
             level, variance = integrals / weight
         return constant - (np.log(variance) + weight * (y - level) ** 2 / variance) / 2
@@ -232,7 +239,8 @@ def _each(name: str, function: Any, x: Floats, time: float, kind: Any = "real") 
 
 def _summary(cloud: Cloud, x: Floats, probabilities: Floats) -> Floats:
     """The mean, its standard error and the quantiles, along a last axis that replaces the particles."""
-    values, shares = x.reshape(len(x), -1).astype(float), cloud.shares[: len(x)]
+    values = x.reshape(len(x), -1).astype(float)
+    shares = cloud.shares[: len(x)]
     running = np.cumsum(np.vstack([np.zeros(values.shape[1]), shares[:, None] * values]), axis=0)
     mean, error = np.zeros((2, values.shape[1]))
     average(cloud, np.diff(running[cloud.bounds], axis=0), mean, error)

@@ -77,7 +77,8 @@ def densities(
     walk = Observations(step * np.arange(len(points) + 1), np.append(0.0, np.cumsum(points)))
     steps = chosen.steps(alone, Grid(alone, {"all": walk}))
     joint = (per_row(steps) * np.exp(steps.all_log_weights())[:, None, :])[1:]
-    (chain,), labels = exponentials(model.generator, np.array([step])), pd.Index(model.labels)
+    (chain,) = exponentials(model.generator, np.array([step]))
+    labels = pd.Index(model.labels)
     start, end = np.nonzero(chain)
     pairs = pd.MultiIndex.from_arrays([labels[start], labels[end]], names=["start", "end"])
     return Densities(

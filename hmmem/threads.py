@@ -50,15 +50,15 @@ def run_all(function: Callable[[Job], Result], jobs: Sequence[Job], threads: int
 
     cores = _cores()
     own = cores if len(cores) == count else ()
-    helpers = [_pool(count - 1, own[1:], os.getpid()).submit(work) for _ in range(count - 1)]
+    others = [_pool(count - 1, own[1:], os.getpid()).submit(work) for _ in range(count - 1)]
     try:
         _stay_on(own[:1])
         work()
     finally:
         _stay_on(own)
-    for helper in helpers:
-        if not helper.cancel():
-            helper.result()
+    for other in others:
+        if not other.cancel():
+            other.result()
     if errors:
         raise errors[min(errors)]
     return [results[k] for k in range(len(jobs))]

@@ -83,7 +83,8 @@ def backtest(cohort: Cohort, *, folds: int = 10, cuts: int = 4, seed: int | None
             steps = np.roll(unseen, 1) & (np.roll(owner, 1) == owner)  # those that start at an unseen row
             scores, counts = _fit_and_score(training, cohort, settings, notes)
             for name, (loglik, risk) in scores.items():
-                held[name].loglik[steps], held[name].risk[unseen] = loglik[steps], risk[unseen]
+                held[name].loglik[steps] = loglik[steps]
+                held[name].risk[unseen] = risk[unseen]
             events += counts[steps].sum()
         judged = origins & ~np.isnan(held[MODELS[0]].risk)
         if outcomes[judged].all() or not outcomes[judged].any():
@@ -134,7 +135,8 @@ def _fit_and_score(
             raise KeyboardInterrupt
         notes += [f"A fit with {noise} noise stopped early: {result.fit.stop_reason}."] * (not result.fit.converged)
         scores[noise] = model_scores(result.model, cohort, result._engine)
-    known, scored = Exposures(result.model, training), Exposures(result.model, cohort)
+    known = Exposures(result.model, training)
+    scored = Exposures(result.model, cohort)
     scores["spread baseline"] = scored.scores(baseline_rates(known, training, scored, PRIOR))
     scores["ratings only"] = scored.scores(known.constant_rates(PRIOR))
     return scores, scored.events
@@ -145,10 +147,8 @@ def _outcomes(cohort: Cohort) -> tuple[Mask, Mask]:
     origins, outcomes = [], []
     for history in cohort._histories.values():
         codes = pd.Index([*cohort._scale.labels, DEFAULT]).get_indexer(history.ratings)
-        falls, gaps = (
-            history.ratings.index[1:][(np.diff(codes) > 0) & (codes[:-1] >= 0)],
-            history.ratings.index[codes < 0],
-        )
+        falls = history.ratings.index[1:][(np.diff(codes) > 0) & (codes[:-1] >= 0)]
+        gaps = history.ratings.index[codes < 0]
         dates, later = history.dates, history.dates + YEAR
         fell, withdrawn = (
             when.searchsorted(later, side="right") > when.searchsorted(dates, side="right") for when in (falls, gaps)

@@ -37,7 +37,10 @@ class CreditFit:
 
     def __init__(self, cohort: Cohort, fit: Fit, settings: dict[str, Any]) -> None:
         assert isinstance(fit.model, CreditModel)
-        self.cohort, self.fit, self.model, self._settings = cohort, fit, fit.model, settings
+        self.cohort = cohort
+        self.fit = fit
+        self.model = fit.model
+        self._settings = settings
         self._engine = fit._problem.rules.engine
 
     @cached_property

@@ -26,10 +26,8 @@ class Quotes:
         days = [history.dates.to_numpy("M8[D]") for history in histories]
         calendar = np.unique(np.concatenate(days))
         self.rows: list[Integers] = [np.searchsorted(calendar, own) for own in days]
-        self.z, self.classes = (
-            np.full((len(calendar), len(days)), np.nan),
-            np.full((len(calendar), len(days)), -1, np.int8),
-        )
+        self.z = np.full((len(calendar), len(days)), np.nan)
+        self.classes = np.full((len(calendar), len(days)), -1, np.int8)
         self.own = np.zeros(self.z.shape, dtype=bool)
         """True where the quote is of that very date."""
         self.count = len(cohort._scale.labels)
@@ -61,8 +59,12 @@ class Quotes:
         if not used.any():
             low, high = np.quantile(self.z[self.own], [0.02, 0.98])
             return (low + high) / 2 + np.linspace(-0.5, 0.5, self.count) * max(high - low, 0.1)
-        dates, z, position = np.nonzero(used)[0], self.z[used], self.classes[used] / (self.count - 1)
-        centred, prior, market = position - position.mean(), 1e-4 * len(z), np.zeros(len(z))
+        dates = np.nonzero(used)[0]
+        z = self.z[used]
+        position = self.classes[used] / (self.count - 1)
+        centred = position - position.mean()
+        prior = 1e-4 * len(z)
+        market = np.zeros(len(z))
         for _ in range(5 if net_of_market else 1):
             slope = max((centred @ (z - market) + prior * _USUAL_SPAN) / (centred @ centred + prior), _LEAST_SPAN)
             levels = z.mean() + slope * (np.linspace(0, 1, self.count) - position.mean())

@@ -174,7 +174,8 @@ class CreditModel(Model):
 
 def states_table(cohort: Cohort, law: Floats, labels: Sequence[str]) -> pd.DataFrame:
     """The table of `CreditModel.track`, from the law at every row of the cohort."""
-    histories, symbols = cohort._histories.values(), [*cohort._scale.labels, WITHDRAWN, DEFAULT]
+    histories = cohort._histories.values()
+    symbols = [*cohort._scale.labels, WITHDRAWN, DEFAULT]
     owners = np.repeat(np.arange(len(histories)), [len(history.dates) for history in histories])
     columns = {
         "entity": pd.Categorical.from_codes(owners, cohort.entities),

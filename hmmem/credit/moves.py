@@ -32,10 +32,8 @@ class RatingMoves(ObservedChain, name="rating moves"):
     settings = ("classes",)
 
     def __init__(self, upgrade: ArrayLike, downgrade: ArrayLike, default: ArrayLike, classes: Sequence[str]) -> None:
-        self.upgrade, self.downgrade = (
-            checked("upgrade", upgrade, "rate", 1),
-            checked("downgrade", downgrade, "rate", 1),
-        )
+        self.upgrade = checked("upgrade", upgrade, "rate", 1)
+        self.downgrade = checked("downgrade", downgrade, "rate", 1)
         self.default = checked("default", default, "rate", 1)
         if len(self.upgrade) != len(self.downgrade) or len(self.upgrade) % 2 == 0:
             raise InputError("upgrade and downgrade need the same odd number of rates, such as three.")

@@ -74,11 +74,14 @@ class Exposures:
             (read_track(RATING, model._moves, member), member._t) for member in model.observations(cohort).values()
         ]
         events: Tally = tally([track for track, _ in tracks], [t for _, t in tracks])
-        self.classes, self.default = cohort._classes(), np.append(model._moves.default, 0.0)
+        self.classes = cohort._classes()
+        self.default = np.append(model._moves.default, 0.0)
         self.spreads = np.log(np.concatenate([h.spreads.ffill().to_numpy() for h in cohort._histories.values()]))
         cells, rows = model._moves.groups(RATING), len(self.classes)
         self.possible: dict[str, Any] = {kind: cell.any(axis=1) for kind, cell in cells.items()}
-        self.events, self.counts, self.years = np.bincount(events.event_rows, minlength=rows), {}, {}
+        self.events = np.bincount(events.event_rows, minlength=rows)
+        self.counts = {}
+        self.years = {}
         for kind in ("upgrade", "downgrade"):
             self.counts[kind] = np.bincount(
                 events.event_rows, cells[kind][events.event_contexts, events.event_marks], rows

@@ -33,11 +33,13 @@ def starting_model(cohort: Cohort, noise: str, market: bool, default_rates: Any)
     market = market and noise == "reverting" and cohort._has_spreads and cohort._has_ratings
     signal: Signal | dict[str, Signal]
     if not cohort._has_spreads:
-        signal, fixed = {FIRST_RATING: Levels(np.arange(count), 0.5 * fineness)}, ["signal"]
+        signal = {FIRST_RATING: Levels(np.arange(count), 0.5 * fineness)}
+        fixed = ["signal"]
     elif noise == "independent":
         signal, fixed = Levels(Quotes(cohort).levels(market), 0.4), []
     else:
-        signal, fixed = MeanReverting(Quotes(cohort).levels(market), kappa=1.5, sigma=0.6, df=5, feedback=0.5), ["mean"]
+        signal = MeanReverting(Quotes(cohort).levels(market), kappa=1.5, sigma=0.6, df=5, feedback=0.5)
+        fixed = ["mean"]
     events = {}
     if cohort._has_ratings:
         years = sum((history.dates[-1] - history.dates[0]) / YEAR for history in cohort._histories.values())

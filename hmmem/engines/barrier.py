@@ -44,7 +44,8 @@ class Barrier(FilteringEngine, name="barrier"):
 
     def run(self, model: Parameters, grid: Grid) -> tuple[Floats, Floats, dict[str, Floats]]:
         ((name, signal),) = model._signals.items()
-        form, (gradual, sudden) = signal.form(grid.readings[name]), event_terms(model, grid)
+        form = signal.form(grid.readings[name])
+        gradual, sudden = event_terms(model, grid)
         gradual += signal.noise.log_density(form)
         information = form.weight * (np.ptp(signal.levels) / signal.sigma) ** 2
         twice = -2 * model.generator.diagonal()[:, None] * grid.dt
@@ -52,7 +53,9 @@ class Barrier(FilteringEngine, name="barrier"):
         lower, upper = log(np.divide(twice, information, out=np.zeros(twice.shape), where=held)) * [[1], [-1]]
         chain = log(exponentials(model.generator, grid.gaps))
         with np.errstate(invalid="ignore"):  # impossible data leave NaN, which the shared recursions report
-            start, drifts, leaps = np.diff(log(model.initial)).item(), np.diff(gradual).ravel(), np.diff(sudden).ravel()
+            start = np.diff(log(model.initial)).item()
+            drifts = np.diff(gradual).ravel()
+            leaps = np.diff(sudden).ravel()
             odds = _reflect(start, grid.starts, drifts, leaps, lower, upper, np.where(held, -1, grid.gap), chain)
             law = expit(np.column_stack([-odds, odds]))
             increments = np.logaddexp(*(log(predicted(model, grid, law)) + gradual + sudden).T)
@@ -76,10 +79,13 @@ def cycle_rates(signal: Increments, data: Any, barrier: float | None = None) -> 
     if barrier is None and np.ptp(signal.levels) <= signal.sigma:
         raise InputError("The default barrier needs sigma below the gap between the drifts. Give a positive barrier.")
     barrier = 2 * np.log(np.ptp(signal.levels) / signal.sigma) if barrier is None else barrier
-    barrier, cycles, times = checked_number("barrier", barrier, "scale"), 0, np.zeros(2)
+    barrier = checked_number("barrier", barrier, "scale")
+    cycles = 0
+    times = np.zeros(2)
     for grid in make_grids(Parameters(np.zeros((2, 2)), signal=signal), as_panel(data)):
         ratios = signal.noise.log_density(signal.form(grid.readings[""])) @ [-1.0, 1.0]
-        bound, always = np.full(len(grid), barrier), np.full(len(grid), -1, dtype=grid.gap.dtype)
+        bound = np.full(len(grid), barrier)
+        always = np.full(len(grid), -1, dtype=grid.gap.dtype)
         odds = _reflect(0.0, grid.starts, ratios, np.zeros(len(grid)), -bound, bound, always, np.empty((0, 2, 2)))
         times += grid.dt[odds < 0].sum(), grid.dt[odds > 0].sum()
         for path in np.split(odds, grid.starts[1:-1]):

@@ -22,7 +22,8 @@ def barrier_error(alpha: float, beta: float, widen: float = 0.0) -> float:
         widen: how far beyond `ln(2 alpha)` and `-ln(2 beta)` the barriers lie. Reflecting only after steps of
             length dt widens them by about `0.5826 * abs(g1 - g0) * sqrt(dt) / sigma`.
     """
-    alpha, beta = checked_number("alpha", alpha, "scale"), checked_number("beta", beta, "scale")
+    alpha = checked_number("alpha", alpha, "scale")
+    beta = checked_number("beta", beta, "scale")
     widen = checked_number("widen", widen, "real")
     lower, upper = np.log(2 * alpha) - widen, widen - np.log(2 * beta)
     if not lower < 0 < upper:
@@ -43,7 +44,8 @@ def optimal_error(alpha: float, beta: float) -> float:
     """
     from scipy.integrate import quad
 
-    alpha, beta = checked_number("alpha", alpha, "scale"), checked_number("beta", beta, "scale")
+    alpha = checked_number("alpha", alpha, "scale")
+    beta = checked_number("beta", beta, "scale")
     peak, width = np.log(alpha / beta), 8 / np.sqrt(alpha + beta)
     ends = min(peak, np.log(2 * alpha)) - 7, max(peak, -np.log(2 * beta)) + 7
     points = np.clip([0, peak - width, peak, peak + width], *ends)

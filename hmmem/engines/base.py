@@ -63,7 +63,8 @@ class Engine(ABC):
         steps = self.steps(model, grid)
         chain = exponentials(model.generator, grid.gaps)
         if steps.which is not grid.gap:
-            steps.matrices, steps.which = per_row(steps), np.arange(len(grid), dtype=np.int32)
+            steps.matrices = per_row(steps)
+            steps.which = np.arange(len(grid), dtype=np.int32)
         posterior = sweep.posterior(model.initial, steps)
         pairs = posterior.sensitivity * steps.matrices
         if steps.which is not grid.gap:

@@ -43,15 +43,15 @@ def between(model: Parameters, grid: Grid, filtered: Floats, known_rows: Mask | 
     """Run from each known row to the next. `filtered` has the law at the known rows, by default all."""
     pieces = grid.cache.get("pieces") or Pieces(grid)  # not kept: this runs once, and a panel's pieces are large
     generators, shift = pieces.generators(model)
-    matrices, log_weights = (
-        exponentials(generators, pieces.durations, pieces.bounds),
-        pieces.log_weights(model, shift),
-    )
-    known, after = np.zeros(len(pieces.key), dtype=bool), np.zeros(log_weights.shape)
+    matrices = exponentials(generators, pieces.durations, pieces.bounds)
+    log_weights = pieces.log_weights(model, shift)
+    known = np.zeros(len(pieces.key), dtype=bool)
+    after = np.zeros(log_weights.shape)
     known[pieces.rows if known_rows is None else pieces.rows[known_rows]] = True
     after[known] = filtered
     before, log_mass, loglik = _run(matrices, pieces.key, log_weights, known, after)
-    before[pieces.starts[:-1]], loglik[pieces.starts[:-1]] = after[pieces.starts[:-1]], 0.0
+    before[pieces.starts[:-1]] = after[pieces.starts[:-1]]
+    loglik[pieces.starts[:-1]] = 0.0
     if not (finite := np.isfinite(loglik)).all():
         raise InputError(
             f"The wait before {grid.place(pieces.row_of(int(finite.argmin())))} is too unlikely under the model to "
@@ -66,14 +66,17 @@ def _run(
     matrices: Floats, key: Integers, log_weights: Floats, known: Mask, after: Floats
 ) -> tuple[Floats, Floats, Floats]:
     count, states = after.shape
-    before, log_mass, loglik = np.zeros((count, states)), np.zeros(count), np.zeros(count)
+    before = np.zeros((count, states))
+    log_mass = np.zeros(count)
+    loglik = np.zeros(count)
     weighted = np.zeros(states)
     for r in range(1, count):
         mass, top, evidence = 0.0, -1e300, 0.0
         for j in range(states):
             for i in range(states):
                 before[r, j] += after[r - 1, i] * matrices[key[r], i, j]
-            mass, top = mass + before[r, j], max(top, np.log(before[r, j]) + log_weights[r, j])
+            mass = mass + before[r, j]
+            top = max(top, np.log(before[r, j]) + log_weights[r, j])
         for j in range(states):
             weighted[j] = before[r, j] * np.exp(min(log_weights[r, j] - top, 700.0))
             before[r, j], evidence = before[r, j] / mass, evidence + weighted[j]

@@ -37,7 +37,8 @@ class Tally(NamedTuple):
 
     def add_survival(self, log_weights: Floats, table: Floats) -> None:
         """Subtract the integral of `h * lambda` over each row."""
-        totals, contexts = np.ascontiguousarray(table.sum(axis=2).T), self.span_contexts
+        totals = np.ascontiguousarray(table.sum(axis=2).T)
+        contexts = self.span_contexts
         _add_scaled(log_weights, self.span_rows, totals, contexts, self.span_exposures, -1.0)
 
     def counts(self, weights: Floats, table: Floats) -> Floats:
@@ -206,7 +207,8 @@ def with_breaks(t: Floats, tracks: list[Track]) -> Floats:
 def make_grids(model: Parameters, panel: Panel) -> list[Grid]:
     """Cut a panel into grids, the units of work for threads and workers."""
     batches: list[dict[Hashable, Observations]] = [{}]
-    rows, enough = 0, min(max(sum(map(len, panel.series.values())) / BATCHES, FEWEST_ROWS), MOST_ROWS)
+    rows = 0
+    enough = min(max(sum(map(len, panel.series.values())) / BATCHES, FEWEST_ROWS), MOST_ROWS)
     for name, member in panel.series.items():
         if rows >= enough:
             batches.append({})

@@ -61,11 +61,14 @@ class Inversion:
     def __init__(self, model: Parameters, grid: Grid) -> None:
         ((name, signal),) = model._signals.items()
         self.model, self.grid, self.pieces = model, grid, Pieces.of(grid)
-        self.readings, self.drift, self.sigma = grid.readings[name], signal.levels, float(signal.sigma)
+        self.readings = grid.readings[name]
+        self.drift = signal.levels
+        self.sigma = float(signal.sigma)
         self.generators, shift = self.pieces.generators(model)
         self.log_weights = self.pieces.log_weights(model, shift) if model.events else np.empty((0, model.states))
         if "patterns" not in grid.cache:  # rows have one pattern if they have the same pieces, and both a reading
-            counts, unshared = np.diff(self.pieces.rows, prepend=-1), len(self.pieces.durations) + np.arange(len(grid))
+            counts = np.diff(self.pieces.rows, prepend=-1)
+            unshared = len(self.pieces.durations) + np.arange(len(grid))
             pattern = 2 * np.where(counts == 1, self.pieces.key[self.pieces.rows], unshared) + (
                 self.readings["weight"] > 0
             )
@@ -81,7 +84,8 @@ class Inversion:
     def steps(self, transform: Transform) -> Steps:
         """M[n] for every row, where `transform` gives E(u) for single pieces."""
         rows, states = len(self.grid), self.model.states
-        ranges, matrices = self.range_of.max() + 1, np.empty((rows, states, states))
+        ranges = self.range_of.max() + 1
+        matrices = np.empty((rows, states, states))
         log_scales = np.empty((ranges, rows))
         for tables in self.tables:
             chain, log_scale = self._chain(tables, transform)
@@ -128,7 +132,8 @@ class Inversion:
                 time += np.einsum("tii,t->i", gradient, tables.variances > 0)
                 by_drift += np.einsum("tiif,tf->i", change, tables.u).real
                 back = product(single, back) if k else back
-        count, share = np.count_nonzero(self.readings["weight"]), time / (time.sum() or 1.0)
+        count = np.count_nonzero(self.readings["weight"])
+        share = time / (time.sum() or 1.0)
         squares = self.sigma**2 * (count + 2 * by_log_variance)
         return at_ends, gains, np.array([count * share, time, self.sigma**2 * by_drift, squares * share])
 
@@ -142,12 +147,14 @@ class Inversion:
         log_scale, last = np.zeros(len(tables.u)), tables.pieces.shape[1] - 1
         for k, pieces in enumerate(tables.pieces.T):
             single = transform(*self._arguments(tables, pieces))
-            running, factor = product(chain[-1][1], single) if k else single, np.ones(tables.drifts.shape)
+            running = product(chain[-1][1], single) if k else single
+            factor = np.ones(tables.drifts.shape)
             if k < last:  # the weights of the last piece stay outside the matrix
                 top = np.maximum(self.log_weights[pieces].max(axis=1), -1e300)
                 factor = np.exp(self.log_weights[pieces] - top[:, None])
                 size = np.abs(running[..., 0][:, tables.origins] * factor[:, None, :]).max(axis=(1, 2)).clip(1e-100)
-                factor, log_scale = factor / size[:, None], log_scale + top + np.log(size)
+                factor = factor / size[:, None]
+                log_scale = log_scale + top + np.log(size)
                 running = running * factor[:, None, :, None]
             chain.append((single, running, factor))
         return chain, log_scale
@@ -182,7 +189,8 @@ class Inversion:
                 bounds = np.concatenate([[0], np.cumsum(sizes[t])])
                 each = functools.partial(np.repeat, repeats=sizes[t])
                 rows = order[each(opens[t] - bounds[:-1]) + np.arange(bounds[-1])]
-                x, tilt = (y[rows] - each(centre[t])) * dt[rows], each(c[t] * deviation[t] ** 2)
+                x = (y[rows] - each(centre[t])) * dt[rows]
+                tilt = each(c[t] * deviation[t] ** 2)
                 angles = each(2 * np.pi / period[t]) * (tilt - x)
                 w = np.outer(2 * np.pi / period[t], np.arange(size))
                 weights = np.where(w > 0, 2.0, 1.0) * np.exp(-((w * deviation[t, None]) ** 2) / 2)
@@ -215,7 +223,9 @@ def _evaluate(
 
     An entry below rounding error may come out negative. Its absolute value is just as right.
     """
-    nodes, entries, part = tables.shape[1] // 2, len(served), np.empty(tables.shape[1:])
+    nodes = tables.shape[1] // 2
+    entries = len(served)
+    part = np.empty(tables.shape[1:])
     for t in range(len(tables)):
         for first in range(bounds[t], bounds[t + 1], _BLOCK):
             size = min(_BLOCK, bounds[t + 1] - first)

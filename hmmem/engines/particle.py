@@ -171,19 +171,25 @@ def _move(
             for m in range(excess.shape[1]):
                 elapsed = max(0.0, time - record.opened[p, m // 2])
                 excess[i, m] += (chain.moments[left, m] - chain.moments[state, m]) * elapsed
-            states[i], clocks[i] = state, time + rng.standard_exponential() * chain.stays[state]
+            states[i] = state
+            clocks[i] = time + rng.standard_exponential() * chain.stays[state]
         log_weights[i] += at_end[state] - killing[state] * (end - time)
 
 
 @compiled
 def _read(chain: _Chain, s: int, slope: float, span: float, now: _Particles, log_weights: Floats) -> None:
     """Weigh an increment of signal s by each particle's own mean drift and mean variance over it."""
-    drift, variance, df, excess = chain.moments[:, 2 * s], chain.moments[:, 2 * s + 1], chain.df[s], now.excess
+    drift = chain.moments[:, 2 * s]
+    variance = chain.moments[:, 2 * s + 1]
+    df = chain.df[s]
+    excess = now.excess
     unmoved = np.empty(len(drift))
     for j in range(len(drift)):
         unmoved[j] = _log_kernel(slope - drift[j], variance[j], span, df)
     for i in range(len(log_weights)):
-        j, more_drift, more_variance = now.states[i], excess[i, 2 * s], excess[i, 2 * s + 1]
+        j = now.states[i]
+        more_drift = excess[i, 2 * s]
+        more_variance = excess[i, 2 * s + 1]
         if more_drift == 0 and more_variance == 0:
             log_weights[i] += unmoved[j]
         else:

@@ -63,7 +63,8 @@ class Settings:
     """
 
     def __init__(self, particles: int = DEFAULT_PARTICLES, seed: int = 0, branching: bool = True) -> None:
-        self.particles, self.seed = checked_count("particles", particles, 8), checked_count("seed", seed, 0)
+        self.particles = checked_count("particles", particles, 8)
+        self.seed = checked_count("seed", seed, 0)
         if self.particles > MAX_ROWS // 10:
             raise InputError(f"particles is {particles:,}; the limit is {MAX_ROWS // 10:,}. Use fewer.")
         if not isinstance(branching, bool | np.bool_):
@@ -91,7 +92,8 @@ class Settings:
         The effective size is the least within the row.
         """
         firsts = np.append(0, rows[:-1] + 1)
-        increments, size = np.add.reduceat(figures[:, 0], firsts), np.minimum.reduceat(figures[:, 1], firsts)
+        increments = np.add.reduceat(figures[:, 0], firsts)
+        size = np.minimum.reduceat(figures[:, 1], firsts)
         cure = "Use more particles" + ("." if self.branching else ", or branching=True.")
         if (dead := np.isneginf(increments)).any():
             raise InputError(
@@ -107,7 +109,10 @@ class Settings:
 @compiled
 def weigh(cloud: Cloud, figures: Floats) -> bool:
     """Divide the weights by their sum over N, and write the step's `FIGURES`. False if every weight is zero."""
-    log_weights, shares, bounds, ledger = cloud.log_weights, cloud.shares, cloud.bounds, cloud.ledger
+    log_weights = cloud.log_weights
+    shares = cloud.shares
+    bounds = cloud.bounds
+    ledger = cloud.ledger
     living, top = bounds[-1], -np.inf
     for i in range(living):
         top = max(top, log_weights[i])
@@ -155,7 +160,8 @@ def average(cloud: Cloud, sums: Floats, mean: Floats, error: Floats) -> None:
             total += sums[g, d]
         for g in range(len(sums)):
             squares += (sums[g, d] - cloud.family_shares[g] * total) ** 2
-        mean[d], error[d] = total, np.sqrt(squares / cloud.ledger[2]) if cloud.ledger[2] > 0 else np.inf
+        mean[d] = total
+        error[d] = np.sqrt(squares / cloud.ledger[2]) if cloud.ledger[2] > 0 else np.inf
 
 
 @compiled
@@ -166,7 +172,10 @@ def branch(cloud: Cloud, rng: np.random.Generator) -> None:
     offspring of average weight, w on average. One uniform number rounds a whole family, so that the family's
     weight changes by less than one particle's. The cloud can thus neither die out nor outgrow its room.
     """
-    log_weights, born_weights, parents, bounds = cloud.log_weights, cloud.spare, cloud.parents, cloud.bounds
+    log_weights = cloud.log_weights
+    born_weights = cloud.spare
+    parents = cloud.parents
+    bounds = cloud.bounds
     born = first = 0
     for g in range(len(bounds) - 1):
         owed = rng.random()
@@ -193,7 +202,9 @@ def branch(cloud: Cloud, rng: np.random.Generator) -> None:
 @compiled
 def _cut(cloud: Cloud) -> None:
     """Book the variance so far, and cut the cloud into families of equal size."""
-    bounds, ledger, families = cloud.bounds, cloud.ledger, len(cloud.family_shares)
+    bounds = cloud.bounds
+    ledger = cloud.ledger
+    families = len(cloud.family_shares)
     for g in range(families):
         bounds[g + 1] = (g + 1) * bounds[-1] // families
         cloud.family_shares[g] = 0.0

@@ -58,7 +58,8 @@ def filter_rows(engine: Engine, model: Parameters, grid: Grid, steps: Steps | No
         steps = steps or engine.steps(model, grid)
         law, increments = sweep.filtered(model.initial, steps)
     if steps.rows is not None:
-        law, increments = law[steps.rows], np.add.reduceat(increments, np.append(0, steps.rows[:-1] + 1))
+        law = law[steps.rows]
+        increments = np.add.reduceat(increments, np.append(0, steps.rows[:-1] + 1))
     return Pass(law, increments, np.zeros(len(grid)) if steps.clipped is None else steps.clipped, steps.diagnostics)
 
 

@@ -44,7 +44,8 @@ class Pieces:
         for name, spans in self.tallies.items():
             context, level = np.zeros(len(gap), dtype=np.int64), np.zeros(len(gap))
             integrated = _magnus(spans.span_exposures) if curved else spans.span_exposures
-            context[spans.span_rows], level[spans.span_rows] = spans.span_contexts, integrated / lengths
+            context[spans.span_rows] = spans.span_contexts
+            level[spans.span_rows] = integrated / lengths
             by_piece[name] = context, level
             for column in (
                 context,
@@ -94,10 +95,8 @@ class Pieces:
         counts, exposures = {}, {}
         for name, (context, level) in self.exposure.items():
             table = model.events[name].table
-            counts[name], exposures[name] = (
-                self.tallies[name].counts(smoothed, table),
-                np.zeros(table.shape[:2]),
-            )
+            counts[name] = self.tallies[name].counts(smoothed, table)
+            exposures[name] = np.zeros(table.shape[:2])
             np.add.at(exposures[name].T, context, level[:, None] * gains.diagonal(axis1=1, axis2=2))
         first = smoothed[self.starts[:-1]].sum(axis=0)
         return Sums(loglik, first, *jumps_and_times(model.generator, gains.sum(axis=0)), moments, counts, exposures)

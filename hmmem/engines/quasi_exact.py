@@ -24,7 +24,9 @@ class QuasiExact(Engine, name="quasi-exact"):
         exponent, log_factors = event_terms(model, grid)
         for name, signal in model._signals.items():
             exponent += signal.noise.log_density(signal.form(grid.readings[name]))
-        first, states, rows = grid.starts[:-1], np.arange(model.states), len(grid)
+        first = grid.starts[:-1]
+        states = np.arange(model.states)
+        rows = len(grid)
         log_factors[first] += exponent[first]
         exponent[first] = 0.0
         top = exponent.max(axis=1, keepdims=True)

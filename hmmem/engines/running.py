@@ -53,12 +53,15 @@ class Running:
         if not engine.forward_only:
             raise engine.refusal("the backward sweep, and so cannot run forward only", "robust")
         resumed = self.resumed(model)
-        steps, euler = engine.steps(resumed, grid), isinstance(engine, RobustEuler)
-        log_weights, laws = steps.all_log_weights(), np.empty((len(grid), model.states))
+        steps = engine.steps(resumed, grid)
+        euler = isinstance(engine, RobustEuler)
+        log_weights = steps.all_log_weights()
+        laws = np.empty((len(grid), model.states))
         block = max(1, _ENTRIES // max(len(self.carried), model.states**4 if len(grid.gaps) > 16 else 1))
         for rows in (slice(first, first + block) for first in range(0, len(grid), block)):
             used, gap = np.unique(grid.gap[rows], return_inverse=True)
-            gains, features = _gains(model.generator, grid.gaps[used], euler), _features(model, grid, rows)
+            gains = _gains(model.generator, grid.gaps[used], euler)
+            features = _features(model, grid, rows)
             laws[rows], increments = forward_only.advance(
                 self.q,
                 self.carried,

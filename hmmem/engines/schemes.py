@@ -63,15 +63,19 @@ def event_terms(model: Parameters, grid: Grid) -> tuple[Floats, Floats]:
 def terms(model: Parameters, grid: Grid) -> Terms:
     """Split the data into what is expanded and what is a factor."""
     survival, log_factors = event_terms(model, grid)
-    count, first = sum(map(has_expansion, model._signals.values())), grid.starts[:-1]
-    y, precision, levels = np.empty((len(grid), count)), np.empty((len(grid), count)), np.empty((count, model.states))
+    count = sum(map(has_expansion, model._signals.values()))
+    first = grid.starts[:-1]
+    y = np.empty((len(grid), count))
+    precision = np.empty((len(grid), count))
+    levels = np.empty((count, model.states))
     s = 0
     for name, signal in model._signals.items():
         form = signal.form(grid.readings[name])
         if not has_expansion(signal):
             log_factors += signal.noise.log_density(form)
             continue
-        y[:, s], levels[s] = form.y - centre(signal), signal.levels - centre(signal)
+        y[:, s] = form.y - centre(signal)
+        levels[s] = signal.levels - centre(signal)
         precision[:, s] = form.weight / signal.sigma**2
         log_factors += (form.constant - (form.weight > 0) * np.log(signal.sigma))[:, None]
         log_factors[first] -= precision[first, s, None] * (y[first, s, None] - levels[s]) ** 2 / 2
@@ -119,7 +123,8 @@ class LinearScheme(Scheme):
 
     def steps(self, model: Parameters, grid: Grid) -> Steps:
         y, precision, levels, survival, log_factors = terms(model, grid)
-        matrices, states = grid.dt[:, None, None] * model.generator, np.arange(model.states)
+        matrices = grid.dt[:, None, None] * model.generator
+        states = np.arange(model.states)
         matrices[:, states, states] += 1 + survival + self.expansion((y * precision) @ levels, precision @ levels**2)
         log_factors -= (precision * y**2).sum(axis=1, keepdims=True) / 2
         removed = clip_negative(matrices)

@@ -34,9 +34,11 @@ class Telegraph(Exact, name="telegraph"):
             raise self.refusal(f"two states, and the model has {model.states}")
 
     def transform(self, generators: Floats, drifts: Floats, durations: Floats, u: Complexes) -> Complexes:
-        rates, moves = generators * durations[:, None, None], drifts * durations[:, None]
+        rates = generators * durations[:, None, None]
+        moves = drifts * durations[:, None]
         stays = rates.diagonal(axis1=1, axis2=2)[:, :, None] + moves[:, :, None] * u[:, None, :]
-        (up, down), (first, second) = (rates[:, 0, 1, None], rates[:, 1, 0, None]), np.moveaxis(stays, 1, 0)
+        up, down = (rates[:, 0, 1, None], rates[:, 1, 0, None])
+        first, second = np.moveaxis(stays, 1, 0)
         low, width, depth = _window(first[:, :1].real, second[:, :1].real, np.sqrt(up * down))
         panels = 1 + int((width * np.abs((first - second).imag) + 2 * depth).max() / _PANEL)
         out = np.zeros((len(u), 4, u.shape[1]), dtype=complex)
@@ -57,7 +59,8 @@ def _window(first: Floats, second: Floats, coupling: Floats) -> tuple[Floats, Fl
     With `s = sin(angle)**2`, the exponent `first * s + second * (1 - s) + z` is a constant plus
     `height * cos(2 * (angle - peak))`.
     """
-    height, peak = np.hypot((second - first) / 2, coupling), np.arctan2(coupling, (second - first) / 2) / 2
+    height = np.hypot((second - first) / 2, coupling)
+    peak = np.arctan2(coupling, (second - first) / 2) / 2
     reach = np.arcsin(np.sqrt(_DEPTH / np.maximum(2 * height, _DEPTH)))
     low, high = (np.sin(np.clip(peak + side * reach, 0, np.pi / 2)) ** 2 for side in (-1, 1))
     return low, high - low, np.minimum(2 * height, _DEPTH)

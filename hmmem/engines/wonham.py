@@ -28,7 +28,8 @@ class Wonham(Scheme, name="wonham"):
 
     def steps(self, model: Parameters, grid: Grid) -> Steps:
         parts = terms(model, grid)
-        matrices, removed = np.eye(model.states) + grid.dt[:, None, None] * model.generator, np.zeros(len(grid))
+        matrices = np.eye(model.states) + grid.dt[:, None, None] * model.generator
+        removed = np.zeros(len(grid))
         _innovate(plain(model.initial), grid.starts, *parts, matrices, removed)
         return Steps(matrices, np.arange(len(grid)), grid.starts, parts.log_factors, clipped=removed)
 

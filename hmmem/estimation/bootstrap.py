@@ -51,7 +51,8 @@ def bootstrap(
     problem: Problem, theta: Floats, replicates: int, seed: int | None, tests: bool, threads: int | None, client: Any
 ) -> Bootstrap:
     """See `Fit.bootstrap`. Each replicate has its own random stream, so the result does not depend on the workers."""
-    layout, setting = problem.rules.m_step.layout, Shared((problem.panel, problem.rules, theta, tests))
+    layout = problem.rules.m_step.layout
+    setting = Shared((problem.panel, problem.rules, theta, tests))
     seeds = np.random.SeedSequence(checked_seed(seed)).spawn(checked_count("replicates", replicates, 2))
     with open_workers(threads, client) as workers:
         estimates, converged, pvalues = zip(*workers.run(_replicate, [(setting, s) for s in seeds]), strict=True)

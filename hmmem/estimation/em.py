@@ -13,7 +13,10 @@ from hmmem.engines.sums import Sums
 from hmmem.estimation.m_step import MStep
 from hmmem.hidden_markov import Model
 
-CONVERGED, LIMIT, FELL, INTERRUPTED = "converged", "iteration limit reached", "likelihood fell", "interrupted"
+CONVERGED = "converged"
+LIMIT = "iteration limit reached"
+FELL = "likelihood fell"
+INTERRUPTED = "interrupted"
 _PATIENCE = 5
 """An approximate EM may recover from a fall, so it gets this many iterations to beat its best."""
 _BRISK = 0.1
@@ -65,7 +68,8 @@ class Climb:
         """Iterate until the gain is below `tol` for each observation, or the trace has `max_iter` steps."""
         rules, self.reason = self.rules, INTERRUPTED
         while len(self.trace) <= max_iter:
-            before, rounding = self.current, 1e-12 * max(abs(self.current.value), rules.size)
+            before = self.current
+            rounding = 1e-12 * max(abs(self.current.value), rules.size)
             try:
                 self._accept(self._em_step(e_step, before, rounding))
             except ImpossibleData:  # only an approximate M-step can land there
@@ -112,7 +116,9 @@ class Climb:
         Lengths are measured by the complete-data information, so they do not depend on units, and a rate on its
         way to zero does not set the pace.
         """
-        m_step, layout, middle = self.rules.m_step, self.rules.m_step.layout, self.current
+        m_step = self.rules.m_step
+        layout = self.rules.m_step.layout
+        middle = self.current
         zero, one, two = map(layout.coordinates, (start.theta, middle.theta, m_step(middle.theta, middle.sums)))
         moving = np.isfinite(zero) & np.isfinite(one) & np.isfinite(two)
         first, second = one[moving] - zero[moving], two[moving] - one[moving]

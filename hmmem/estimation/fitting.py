@@ -96,12 +96,14 @@ def fit(
         template = start
     if isinstance(engine, str) and "seed" in engine_options(engine) and seed is not None:
         options["seed"] = seed
-    chosen, grids = get_engine(engine, template, options), make_grids(template, panel)
+    chosen = get_engine(engine, template, options)
+    grids = make_grids(template, panel)
     count = checked_count("starts", starts) if starts is not None else 8 if start is None and template.states > 1 else 1
     if start is None:
         first, *others = guesses(template, grids, scatter_of(template, grids), count, seed)
     else:
-        first, others = start, perturbed(start, count - 1, seed) if count > 1 else []
+        first = start
+        others = perturbed(start, count - 1, seed) if count > 1 else []
     layout = Layout(first, fixed, tied)
     m_step = MStep(layout, scatter_of(first, grids), checked_number("prior", prior, "rate"))
     limits = checked_count("max_iter", max_iter, 0), checked_number("tol", tol, "rate")

@@ -28,7 +28,9 @@ def fit_known_path(data: Any, path: pd.Series, start: Model, *, fixed: Fixed = (
     panel = as_panel(data)
     if len(panel.series) > 1:
         raise InputError("fit_known_path takes one series and its path, not a panel.")
-    (series,), grid, one_hot = panel.series.values(), Grid(start, panel.series), np.eye(start.states)
+    (series,) = panel.series.values()
+    grid = Grid(start, panel.series)
+    one_hot = np.eye(start.states)
     hidden = Path(series._clock.numbers(path.index, "The path's times"), pd.Index(start.labels).get_indexer(path))
     (t,) = grid.times
     if not len(path) or hidden.times[0] > t[0] or (np.diff(hidden.times) < 0).any() or (hidden.states < 0).any():

@@ -64,7 +64,8 @@ class Layout:
             if len(pinned := np.unique(self.start[members & held])) > 1:
                 raise InputError(f"{self.names[tie]} is tied to entries that are fixed at different values.")
             values = pinned if len(pinned) else self.start[members]
-            self.start[members], held[members] = values[0] if np.ptp(values) == 0 else values.mean(), len(pinned) > 0
+            self.start[members] = values[0] if np.ptp(values) == 0 else values.mean()
+            held[members] = len(pinned) > 0
         counted = (self.kinds == "rate") | (self.kinds == "probability")
         held |= counted & (self.start <= 0)
         self.held, self.free = held, np.flatnonzero(~held)
@@ -102,7 +103,8 @@ class Layout:
 
     def conform(self, model: Model) -> Floats:
         """The vector of another starting model, under the same constraints."""
-        theta, means = self.start.copy(), self.pool(self.vector(model)) / np.bincount(self.group)
+        theta = self.start.copy()
+        means = self.pool(self.vector(model)) / np.bincount(self.group)
         theta[self.free] = means[self.group]
         return self.normalize(theta)
 
@@ -174,7 +176,8 @@ class Layout:
                 values = checked(f"fixed[{name!r}]", fixed[name], kind, 0, 1).ravel()
                 if len(values) not in (1, len(positions)):
                     raise InputError(f"fixed[{name!r}] has {len(values)} values for {len(positions)} entries.")
-                self.start[positions], self.names_entries = values, self.names_entries or len(values) > 1
+                self.start[positions] = values
+                self.names_entries = self.names_entries or len(values) > 1
         return held
 
     def _tie(self, names: str | Sequence[str]) -> Integers:

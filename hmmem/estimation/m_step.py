@@ -39,7 +39,10 @@ class MStep:
     """
 
     def __init__(self, layout: Layout, scatter: dict[str, float], prior: float = 0.0) -> None:
-        self.layout, self.scatter, self.prior, size = layout, scatter, prior, len(layout.start)
+        self.layout = layout
+        self.scatter = scatter
+        self.prior = prior
+        size = len(layout.start)
         self.signals = layout.template._signals
         self.closed_form = all(signal.gaussian for signal in self.signals.values())
         self._places = [
@@ -55,13 +58,14 @@ class MStep:
         self.low, self.high = np.full(size, -np.inf), np.full(size, np.inf)
         for (role, name, parameter), at in layout.slices.items():
             if role == "signal":
-                scaled = {
+                scaled: dict[str, Any] = {
                     "sigma": (SIGMA_FLOOR * scatter[name], np.inf),
                     "kappa": np.outer(_KAPPA_RANGE, layout.start[at]),
                 }
                 self.low[at], self.high[at] = (_BOUNDS | scaled).get(parameter, (-np.inf, np.inf))
         self.low[layout.held], self.high[layout.held] = -np.inf, np.inf
-        self.low, self.high = np.minimum(self.low, layout.start), np.maximum(self.high, layout.start)
+        self.low = np.minimum(self.low, layout.start)
+        self.high = np.maximum(self.high, layout.start)
 
     def __call__(self, theta: Floats, sums: Sums) -> Floats:
         """The next parameters. An entry on which the data put no weight keeps its value."""
@@ -96,8 +100,10 @@ class MStep:
         """By group, the expected count and exposure behind each rate. Probabilities have exposure 1 an entry."""
         layout = self.layout
         counts, exposures = np.zeros((2, len(layout.start)))
-        generator, initial = layout.slices["chain", "", "generator"], layout.slices["chain", "", "initial"]
-        counts[generator], exposures[generator] = sums.N.ravel(), sums.J.repeat(len(sums.J))
+        generator = layout.slices["chain", "", "generator"]
+        initial = layout.slices["chain", "", "initial"]
+        counts[generator] = sums.N.ravel()
+        exposures[generator] = sums.J.repeat(len(sums.J))
         counts[initial], exposures[initial] = sums.first, 1.0
         for name, channel in layout.template.events.items():
             for parameter, (count, exposure) in channel.terms(sums.B[name], sums.C[name]).items():
@@ -111,12 +117,14 @@ class MStep:
     def slope(self, theta: Floats, sums: Sums) -> Slope:
         """The score by Fisher's identity, prior included."""
         layout, (counts, exposures) = self.layout, self.counts(sums)
-        counts, expected = counts + self.imagined, theta[layout.heads] * (exposures + self._imagined_exposure)
+        counts = counts + self.imagined
+        expected = theta[layout.heads] * (exposures + self._imagined_exposure)
         for row in layout.rows:
             expected[row.groups] = layout.pool(theta)[row.groups] * counts[row.groups].sum() / row.mass
         groups, gradient, information = self._signal_score(theta, sums)
         slope = Slope(counts - expected, counts)
-        slope.gradient[groups], slope.information[groups] = gradient, information.diagonal()
+        slope.gradient[groups] = gradient
+        slope.information[groups] = information.diagonal()
         return slope
 
     def _update(self, theta: Floats, numerators: Floats, denominators: Floats) -> None:
@@ -126,13 +134,15 @@ class MStep:
 
     def _gaussian(self, theta: Floats, new: Floats, sums: Sums) -> None:
         """The levels at the old sigma, then sigma at the new levels."""
-        pool, (totals, weights, squares, counts) = self.layout.pool, np.zeros((4, len(theta)))
+        pool = self.layout.pool
+        totals, weights, squares, counts = np.zeros((4, len(theta)))
         for name, level, sigma in self._places:
             _, weight, linear, _ = sums.moments[name] / theta[sigma] ** 2
             totals[level], weights[level] = linear + weight * theta[level], weight
         self._update(new, pool(totals), pool(weights))
         for name, level, sigma in self._places:
-            (count, weight, linear, square), shift = sums.moments[name], new[level] - theta[level]
+            count, weight, linear, square = sums.moments[name]
+            shift = new[level] - theta[level]
             square = np.maximum(square - shift * (2 * linear - shift * weight), 0.0)
             common = sigma.stop - sigma.start == 1
             squares[sigma], counts[sigma] = (square.sum(), count.sum()) if common else (square, count)
@@ -159,9 +169,11 @@ class MStep:
         layout, groups = self.layout, np.flatnonzero(~self.counted)
         place = np.full(len(theta) + 1, len(groups))  # one spare place takes what is held or not in use
         place[layout.free] = np.where(self.counted[layout.group], len(groups), np.searchsorted(groups, layout.group))
-        gradient, information = np.zeros(len(groups) + 1), np.zeros((len(groups) + 1,) * 2)
+        gradient = np.zeros(len(groups) + 1)
+        information = np.zeros((len(groups) + 1,) * 2)
         for name, signal in self.signals.items():
-            moments, at = sums.moments[name], place[local_positions(layout, name, signal)]
+            moments = sums.moments[name]
+            at = place[local_positions(layout, name, signal)]
             if signal.gaussian:
                 variance = theta[layout.slices["signal", name, "sigma"]] ** 2
                 np.add.at(gradient, at[:2], [moments[2] / variance, moments[3] / variance - moments[0]])
@@ -193,7 +205,8 @@ def scatter_of(model: Parameters, grids: list[Grid]) -> dict[str, float]:
         scatter[name] = 1.0
         if len(y):
             centre = np.sort(y)[len(y) // 2]
-            deviations, size = np.sort(np.abs(y - centre) * np.sqrt(weight)), abs(centre) * np.sqrt(weight.mean())
+            deviations = np.sort(np.abs(y - centre) * np.sqrt(weight))
+            size = abs(centre) * np.sqrt(weight.mean())
             candidates = (1.5 * deviations[len(y) // 2], deviations[-1], size)
             scatter[name] = float(next((value for value in candidates if value > 1e-12 * size), 1.0))
     return scatter

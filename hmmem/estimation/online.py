@@ -25,7 +25,8 @@ class Learner:
     def __init__(self, start: Model, every: int, forgetting: float, fixed: Fixed, tied: Tied) -> None:
         if not 0.5 < forgetting <= 1:
             raise InputError(f"forgetting is {forgetting}; online EM converges only above 0.5 and up to 1.")
-        self.every, self.forgetting = checked_count("learn_every", every), float(forgetting)
+        self.every = checked_count("learn_every", every)
+        self.forgetting = float(forgetting)
         self.fixed = [fixed] if isinstance(fixed, str) else list(fixed)
         self.tied = [
             names if isinstance(names, str) else list(names) for names in ([tied] if isinstance(tied, str) else tied)

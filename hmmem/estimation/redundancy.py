@@ -37,14 +37,17 @@ def _distances(model: Model, sums: Sums) -> Floats:
         distance += np.subtract.outer(level, level) ** 2 / np.outer(sigma, sigma) * np.minimum.outer(mass, mass)
         distance += np.log(np.divide.outer(sigma, sigma)) ** 2 * np.minimum.outer(count, count)
     for name, channel in model.events.items():
-        roots, exposure = np.sqrt(channel.table), np.minimum(sums.C[name][:, None], sums.C[name])
+        roots = np.sqrt(channel.table)
+        exposure = np.minimum(sums.C[name][:, None], sums.C[name])
         distance += 4 * np.einsum("ijcm,ijc->ij", (roots[:, None] - roots) ** 2, exposure)
     return distance
 
 
 def _one_would_do(problem: Problem, point: Point, pair: list[int], weight: Floats) -> bool:
     """Whether giving both states the same observations loses less than BIC charges for a state."""
-    rules, layout, merged = problem.rules, problem.rules.m_step.layout, point.theta.copy()
+    rules = problem.rules
+    layout = problem.rules.m_step.layout
+    merged = point.theta.copy()
     for key, at in layout.slices.items():
         if key[0] != "chain" and layout.shapes[key][:1] == weight.shape:
             by_state = merged[at].reshape(len(weight), -1)

@@ -48,15 +48,18 @@ class Fit:
     """
 
     def __init__(self, problem: Problem, climb: Climb) -> None:
-        self._problem, self._point, self._layout = problem, climb.best, problem.rules.m_step.layout
+        self._problem = problem
+        self._point = climb.best
+        self._layout = problem.rules.m_step.layout
         self.model: Model = self._layout.model(climb.best.theta)
-        self.loglik, self.trace, self.iterations = climb.best.sums.loglik, np.array(climb.trace), len(climb.trace) - 1
-        self.stop_reason, self.converged = climb.reason, climb.reason == CONVERGED
-        self.engine, self.n_parameters, self.n_observations = (
-            problem.rules.engine.name,
-            self._layout.count,
-            problem.rules.size,
-        )
+        self.loglik = climb.best.sums.loglik
+        self.trace = np.array(climb.trace)
+        self.iterations = len(climb.trace) - 1
+        self.stop_reason = climb.reason
+        self.converged = climb.reason == CONVERGED
+        self.engine = problem.rules.engine.name
+        self.n_parameters = self._layout.count
+        self.n_observations = problem.rules.size
         self.aic = 2 * self.n_parameters - 2 * self.loglik
         self.bic = math.log(self.n_observations) * self.n_parameters - 2 * self.loglik
         self.warnings = self._concerns()
@@ -144,7 +147,8 @@ class Fit:
             self._problem, self._point, model, span / steps
         )
         for group in rules.m_step.at_bounds(self._point.theta):
-            name, value = self._layout.group_names[group], self._point.theta[self._layout.heads[group]]
+            name = self._layout.group_names[group]
+            value = self._point.theta[self._layout.heads[group]]
             floor = f"{name} is at its floor of {value:.3g}, relative to the data. Look for identical (stale) values."
             concerns.append(floor if "sigma" in name else f"{name} stopped at its limit of {value:g}.")
         return concerns

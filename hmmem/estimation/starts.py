@@ -68,7 +68,8 @@ def _blank_channel(name: str, kind: Any, states: int, panel: Panel) -> Channel:
 def guesses(blank: Model, grids: list[Grid], scatter: dict[str, float], count: int, seed: Any) -> list[Model]:
     """`count` starting models. The first uses no random numbers unless there is no signal."""
     rng, states = np.random.default_rng(checked_seed(seed)), blank.states
-    span, rows = sum(grid.dt.sum() for grid in grids) or 1.0, sum(map(len, grids))
+    span = sum(grid.dt.sum() for grid in grids) or 1.0
+    rows = sum(map(len, grids))
     events = sum(len(tally.event_rows) for grid in grids for tally in grid.tallies.values())
     models = []
     for k in range(count):

@@ -69,7 +69,9 @@ class Stream:
             raise InputError("An exposure function needs every past event, and a stream keeps none. Use model.filter.")
         self._learner = None if learn_every is None else Learner(model, learn_every, forgetting, fixed, tied)
         self._state = _State(model if self._learner is None else self._learner.start, Running.start(model))
-        self._tail, self._now, self._law = Tail.empty(model), self._state.running, np.array(model.initial)
+        self._tail = Tail.empty(model)
+        self._now = self._state.running
+        self._law = np.array(model.initial)
 
     @property
     def model(self) -> Model:
@@ -113,7 +115,8 @@ class Stream:
             last = int(min(settled - 1, due - 1 + started))
             grid = Grid(state.model, {"all": tail.observations(last)}, memory=state.memory)
             state.running.advance(self._engine, state.model, grid)
-            state.memory, state.steps = grid.memory_at_end(), state.steps + last + 1 - started
+            state.memory = grid.memory_at_end()
+            state.steps = state.steps + last + 1 - started
             tail, settled = tail.after(last), settled - last
             if self._learner is not None and state.steps % self._learner.every == 0:
                 state.model = self._learner.step(state.model, state.running, state.steps)

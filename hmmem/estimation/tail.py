@@ -53,7 +53,9 @@ class Tail:
                 if isinstance(values, Mapping | pd.Series)
                 else [values]
             )
-            times, values, offset = [times], None if values is None else one, None if offset is None else [offset]
+            times = [times]
+            values = None if values is None else one
+            offset = None if offset is None else [offset]
         if unknown := set(events) - set(self.events):
             raise InputError(f"The model has no channel {unknown.pop()!r}; its channels are {list(self.events)}.")
         if not len(times) and self.end is None:
@@ -144,11 +146,9 @@ class Tail:
             self._refuse_earlier(times[0], "The reading")
             if times[0] == self.times[-1]:
                 raise InputError(f"The stream already has a reading at {times[0]}. Give each time once.")
-            times, values, offset = (
-                self.times.append(times),
-                np.vstack([self.values, values]),
-                np.append(self.offset, offset),
-            )
+            times = self.times.append(times)
+            values = np.vstack([self.values, values])
+            offset = np.append(self.offset, offset)
         rows = ~np.isnan(values).all(axis=1) if joins_steps(model) else np.ones(len(times), dtype=bool)
         rows[[0, -1]] = True
         return replace(self, times=times[rows], values=values[rows], offset=offset[rows])

@@ -68,7 +68,8 @@ def intervals(problem: Problem, point: Point, errors: pd.DataFrame, level: float
         chance = kinds == "probability"
         low[chance], high[chance] = expit(logit(estimate[chance]) + reach[:, chance] / (1 - estimate[chance]))
         unseen = (errors["status"] == BOUNDARY).to_numpy() & (kinds == "rate") & np.isnan(error)
-        low[unseen], high[unseen] = 0.0, -np.log1p(-level) / errors["exposure"].to_numpy()[unseen]
+        low[unseen] = 0.0
+        high[unseen] = -np.log1p(-level) / errors["exposure"].to_numpy()[unseen]
     slope = np.select([kinds == "real", kinds == "share"], [1.0, estimate * (1 - estimate)], estimate)
     table = {
         "estimate": estimate,
@@ -96,7 +97,8 @@ def _covariance(problem: Problem, theta: Floats, varied: Integers, complete: Flo
     information = (here - np.reshape(there, (len(varied), len(varied)))) * scale / _STEP
     values, vectors = np.linalg.eigh((information + information.T) / 2)
     curved = values > _FLAT
-    covariance, flat = np.zeros((len(centre), len(centre))), np.zeros(len(centre), dtype=bool)
+    covariance = np.zeros((len(centre), len(centre)))
+    flat = np.zeros(len(centre), dtype=bool)
     covariance[np.ix_(varied, varied)] = (
         (vectors[:, curved] / values[curved]) @ vectors[:, curved].T * np.outer(scale, scale)
     )

@@ -62,7 +62,8 @@ def _multiply(work: Floats, left: Whole, right: Whole, out: Whole, scale: float,
         for j in range(states):
             real = imaginary = full(_LANES, 0.0)
             for k in range(states):
-                a, b = 2 * ((left * states + i) * states + k), 2 * ((right * states + k) * states + j)
+                a = 2 * ((left * states + i) * states + k)
+                b = 2 * ((right * states + k) * states + j)
                 a_real, a_imaginary = load(_LANES, work, a), load(_LANES, work, a + 1)
                 b_real, b_imaginary = load(_LANES, work, b), load(_LANES, work, b + 1)
                 real = real + (a_real * b_real - a_imaginary * b_imaginary)
@@ -79,7 +80,9 @@ def _taylor(generators: Floats, diagonals: Complexes, out: Complexes, derivative
     Eight values of u are taken at a time. `work` holds five matrices of them, each entry as real and imaginary part.
     """
     pieces, states, _, count = out.shape
-    work, exponent, direction = np.zeros((5, states, states, 2, len(_LANES))), np.int64(0), np.int64(1)
+    work = np.zeros((5, states, states, 2, len(_LANES)))
+    exponent = np.int64(0)
+    direction = np.int64(1)
     for p in range(pieces):
         for first in range(0, count, len(_LANES)):
             value, change, spare = np.int64(2), np.int64(3), np.int64(4)

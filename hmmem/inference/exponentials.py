@@ -96,7 +96,9 @@ def _poisson(rate: float, durations: Floats, states: int, halvings: Floats, x: F
     for first in range(0, count, len(_LANES)):
         store(weights[first:], 0, exp(0.0 - load(_LANES, x[first:], 0)))
     for k in range(1, terms):
-        inverse, before, now = 1.0 / k, weights[(k - 1) * count :], weights[k * count :]
+        inverse = 1.0 / k
+        before = weights[(k - 1) * count :]
+        now = weights[k * count :]
         for d in range(count):
             now[d] = before[d] * x[d] * inverse
     return weights[: terms * count].reshape(terms, count), halved
@@ -113,7 +115,9 @@ def _square_back(powers: Floats, weights: Floats, d: int, halvings: int, matrix:
     for h in range(halvings):
         _add_product(ladder[h], ladder[h], ladder[h + 1], np.int64(0))
     for h in range(halvings if derivative else 0):
-        square, above, below = ladder[halvings - 1 - h], ladder[halvings + 1 + h], ladder[halvings + 2 + h]
+        square = ladder[halvings - 1 - h]
+        above = ladder[halvings + 1 + h]
+        below = ladder[halvings + 2 + h]
         _add_product(above, square, below, np.int64(2))
         _add_product(square, above, below, np.int64(1))
     return ladder[-1 if derivative else halvings]
@@ -123,7 +127,9 @@ def _square_back(powers: Floats, weights: Floats, d: int, halvings: int, matrix:
 def _series(generators: Floats, durations: Floats, bounds: Integers, matrices: Floats, gradient: Floats) -> None:
     """Fill `matrices` with the exponentials or, if `gradient` has rows, read them as the sensitivity."""
     entries, derivative = generators.shape[1] ** 2, len(gradient) > 0
-    flat, halvings, x = matrices.reshape(len(matrices), entries), np.zeros(_BLOCK), np.zeros(_BLOCK)
+    flat = matrices.reshape(len(matrices), entries)
+    halvings = np.zeros(_BLOCK)
+    x = np.zeros(_BLOCK)
     for g in range(len(generators)):
         rate, powers = _powers(generators[g], durations[bounds[g] : bounds[g + 1]])
         sums, part = np.zeros(powers.shape), np.zeros(powers.shape)

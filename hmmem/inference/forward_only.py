@@ -36,7 +36,9 @@ def advance(
     """
     states = len(q)
     laws, increments = np.empty((len(which), states)), np.empty(len(which))
-    predicted, psi, moved = np.empty(states), np.empty(states), np.empty(states)
+    predicted = np.empty(states)
+    psi = np.empty(states)
+    moved = np.empty(states)
     for n in range(len(which)):
         matrix, top, mass = matrices[which[n]], -np.inf, 0.0
         for j in range(states):

@@ -24,7 +24,8 @@ def posterior(initial: Floats, steps: Steps) -> Posterior:
     smoothed, pairs = _backward(log_filter, log_matrices, steps.which, steps.starts)
     moments = np.zeros((4, len(initial)))
     if (bell := steps.bell) is not None:
-        weighted, residual = smoothed * bell.weight[:, None], bell.y[:, None] - bell.centre
+        weighted = smoothed * bell.weight[:, None]
+        residual = bell.y[:, None] - bell.centre
         moments[0] = smoothed[bell.weight > 0].sum(axis=0)
         moments[1:] = [(weighted * residual**power).sum(axis=0) for power in range(3)]
     return Posterior(float(increments.sum()), smoothed, ratio(pairs, steps.matrices), moments)
@@ -57,7 +58,9 @@ def _forward(
 ) -> tuple[Floats, Floats]:
     """q[n] = q[n-1] @ M[n], normalized at each step."""
     rows, states = log_weights.shape
-    log_filter, increments, predicted = np.empty((rows, states)), np.empty(rows), np.empty(states)
+    log_filter = np.empty((rows, states))
+    increments = np.empty(rows)
+    predicted = np.empty(states)
     for s in range(len(starts) - 1):
         for n in range(starts[s], starts[s + 1]):
             for j in range(states):

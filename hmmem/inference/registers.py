@@ -28,7 +28,8 @@ class Vector(types.Type):
 
     def __init__(self, size: int) -> None:
         self.size, self.width = size, min(padded(size), WIDEST)
-        self.count, self.register = padded(size) // self.width, ir.VectorType(DOUBLE, self.width)
+        self.count = padded(size) // self.width
+        self.register = ir.VectorType(DOUBLE, self.width)
         super().__init__(name=f"Vector({size})")
 
     def pack(self, builder: Any, parts: Iterable[Any]) -> Any:
@@ -71,7 +72,8 @@ class Vector(types.Type):
         """The parts of a column of a square matrix."""
         parts = [self.register(None)] * self.count
         for i in range(self.size):
-            k, entry = i // self.width, builder.load(builder.gep(matrix, [builder.add(column, INT64(i * self.size))]))
+            k = i // self.width
+            entry = builder.load(builder.gep(matrix, [builder.add(column, INT64(i * self.size))]))
             parts[k] = builder.insert_element(parts[k], entry, INT32(i % self.width))
         return parts
 

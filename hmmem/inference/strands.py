@@ -56,7 +56,8 @@ def weave(bell: Bell, starts: Integers) -> Woven:
     """Lay the data out once, for every iteration."""
     rows = len(bell.y)
     length = -(-rows // STRANDS)
-    readings, openers = aligned(np.zeros, length, 2, STRANDS), np.zeros((length, 2, STRANDS))
+    readings = aligned(np.zeros, length, 2, STRANDS)
+    openers = np.zeros((length, 2, STRANDS))
     for strand in range(STRANDS):
         for k, column in enumerate((bell.y, bell.weight)):
             part = column[strand * length : (strand + 1) * length]
@@ -72,10 +73,8 @@ def expect(initial: Floats, matrix: Floats, centre: Floats, sigma: Floats, woven
     """The log-likelihood, and (K + 5, K) sums: the sensitivity to the stochastic `matrix`, the four moments of
     `Posterior`, and the law of the first rows. None if the result cannot be trusted."""
     states, length = len(initial), len(woven.opens)
-    q, sums = (
-        aligned(np.empty, length + 1, states * STRANDS),
-        aligned(np.empty, -(-length // _BLOCK), states + 5, states * STRANDS),
-    )
+    q = aligned(np.empty, length + 1, states * STRANDS)
+    sums = aligned(np.empty, -(-length // _BLOCK), states + 5, states * STRANDS)
     table = np.array([centre, -0.5 / sigma**2, -np.log(sigma), initial]).repeat(STRANDS, axis=1)
     lanes, totals = (0,) * (states * STRANDS), np.zeros((states + 5, states))
     loglik = _forward(lanes, matrix, table, woven.readings, woven.opens, woven.openers, q)
@@ -98,15 +97,20 @@ def _forward(
 ) -> float:
     """Row t + 1 of `q` becomes the filter after step t, up to a factor. Returns the log-likelihood, or NaN."""
     states, length = len(lanes) // STRANDS, len(opens)
-    scales, spare = np.zeros((-(-length // _BLOCK), STRANDS)), np.zeros((2, len(lanes)))
-    centre, curvature, height = load(lanes, table, 0), load(lanes, table, 1), load(lanes, table, 2)
+    scales = np.zeros((-(-length // _BLOCK), STRANDS))
+    spare = np.zeros((2, len(lanes)))
+    centre = load(lanes, table, 0)
+    curvature = load(lanes, table, 1)
+    height = load(lanes, table, 2)
     lowest = one = full(lanes, 1.0)
     for attempt in range(2):
         for k in range(len(lanes)):
             q[0, k] = q[length, k - 1] if attempt and k % STRANDS else 1.0 / states
         for block in range(len(scales)):
             end = min((block + 1) * _BLOCK, length)
-            current, old, scale = load(lanes, q, block * _BLOCK), load(lanes, q, end), full(lanes, 0.0)
+            current = load(lanes, q, block * _BLOCK)
+            old = load(lanes, q, end)
+            scale = full(lanes, 0.0)
             for t in range(block * _BLOCK, end):
                 residual = load_strands(lanes, readings, 2 * t) - centre
                 weight = load_strands(lanes, readings, 2 * t + 1)
@@ -115,7 +119,8 @@ def _forward(
                 top, predicted = strand_maxima(exponent), strand_times(current, matrix)
                 lowest, scale = minimum(lowest, predicted), scale + top
                 if opens[t]:
-                    opener, restart = load_strands(lanes, openers, 2 * t), load(lanes, table, 3)
+                    opener = load_strands(lanes, openers, 2 * t)
+                    restart = load(lanes, table, 3)
                     predicted = (1.0 - opener) * predicted + opener * restart * strand_totals(current)
                 current = predicted * exp(exponent - top)
                 store(q, t + 1, current)
@@ -148,7 +153,9 @@ def _backward(
 ) -> bool:
     """Fill `sums` block by block, and add them up in `totals`. False if the two passes never agreed."""
     states, length, blocks = len(lanes) // STRANDS, len(opens), len(sums)
-    edges, centre, one = np.zeros((blocks + 1, len(lanes))), load(lanes, table, 0), full(lanes, 1.0)
+    edges = np.zeros((blocks + 1, len(lanes)))
+    centre = load(lanes, table, 0)
+    one = full(lanes, 1.0)
     transposed = np.zeros((states, states))
     for k in range(states * states):
         transposed[k % states, k // states] = matrix[k // states, k % states]
@@ -165,8 +172,10 @@ def _backward(
                 residual = load_strands(lanes, readings, 2 * t) - centre
                 weight = load_strands(lanes, readings, 2 * t + 1)
                 weighted = smoothed * weight
-                count, mass = count + smoothed * minimum(weight * 1e300, one), mass + weighted
-                linear, square = linear + weighted * residual, square + weighted * residual * residual
+                count = count + smoothed * minimum(weight * 1e300, one)
+                mass = mass + weighted
+                linear = linear + weighted * residual
+                square = square + weighted * residual * residual
                 revision = onward = smoothed * (1.0 / strand_times(load(lanes, q, t), matrix))
                 if opens[t]:  # the series before ends here, with its filter as its smoothed law
                     opener = load_strands(lanes, openers, 2 * t)
@@ -178,7 +187,8 @@ def _backward(
                 smoothed = load(lanes, q, t) * strand_times(onward, transposed)
             for row, moment in enumerate((count, mass, linear, square, first)):
                 store(sums, rows + states + row, moment)
-            smoothed, old = smoothed / strand_totals(smoothed), load(lanes, edges, block)
+            smoothed = smoothed / strand_totals(smoothed)
+            old = load(lanes, edges, block)
             store(edges, block, smoothed)
             if attempt and _agree(smoothed, old):
                 for row in range(blocks * (states + 5)):

@@ -50,12 +50,11 @@ def posterior(initial: Floats, steps: Steps, every_row: bool = True, consume: bo
     if not np.isfinite(loglik):
         return reference.posterior(initial, steps)
     lanes, (y, weight, centre, _) = (0,) * len(initial), _bell(steps)
-    (count, states, _), moments = steps.matrices.shape, np.empty((4, len(initial)))
+    count, states, _ = steps.matrices.shape
+    moments = np.empty((4, len(initial)))
     own = count if steps.one_matrix_a_row else 0
-    sums, sensitivity = (
-        aligned(np.zeros, count - own, states, padded(states)),
-        steps.matrices if own and consume else np.empty((own, states, states)),
-    )
+    sums = aligned(np.zeros, count - own, states, padded(states))
+    sensitivity = steps.matrices if own and consume else np.empty((own, states, states))
     _backward(
         lanes, steps.matrices, steps.which, steps.starts, y, weight, centre, every_row, q, sums, sensitivity, moments
     )
@@ -96,8 +95,12 @@ def _forward(
 
     If `increments` has rows, fill it too and normalize every row of `q`.
     """
-    centre, curvature, height = load(lanes, shape, 0), load(lanes, shape, 1), load(lanes, shape, 2)
-    has_bell, has_weights, normalize = len(y) > 0, len(log_weights) > 0, len(increments) > 0
+    centre = load(lanes, shape, 0)
+    curvature = load(lanes, shape, 1)
+    height = load(lanes, shape, 2)
+    has_bell = len(y) > 0
+    has_weights = len(log_weights) > 0
+    normalize = len(increments) > 0
     psi, tops = np.zeros(_BLOCK * len(lanes)), np.zeros(_BLOCK)
     loglik, lowest = 0.0, full(lanes, 1.0)
     for s in range(len(starts) - 1):
@@ -154,7 +157,9 @@ def _backward(
     The sensitivity is added up in the padded `sums` or, if that is empty as each row has its own matrix, written to
     `sensitivity`.
     """
-    states, has_bell, centre = len(lanes), len(y) > 0, load(lanes, centres, 0)
+    states = len(lanes)
+    has_bell = len(y) > 0
+    centre = load(lanes, centres, 0)
     shared = len(sums) > 0
     transposed = np.zeros((len(sums), states, states))
     for d in range(len(sums)):
@@ -173,7 +178,8 @@ def _backward(
             if has_bell and weight[n] > 0.0:
                 residual, weighted = y[n] - centre, smoothed * weight[n]
                 count, mass = count + smoothed, mass + weighted
-                linear, square = linear + weighted * residual, square + weighted * residual * residual
+                linear = linear + weighted * residual
+                square = square + weighted * residual * residual
             if n > first:
                 d, before = which[n], load(lanes, q, n - 1)
                 revision = smoothed * (1.0 / times(before, matrices, d))

@@ -19,7 +19,8 @@ def _viterbi(
     log_initial: Floats, log_matrices: Floats, which: Integers, log_weights: Floats, starts: Integers
 ) -> Integers:
     rows, states = log_weights.shape
-    came_from, path = np.zeros((rows, states), np.uint8), np.empty(rows, np.int64)
+    came_from = np.zeros((rows, states), np.uint8)
+    path = np.empty(rows, np.int64)
     best, following = np.empty(states), np.empty(states)
     for s in range(len(starts) - 1):
         first, last = starts[s], starts[s + 1] - 1

@@ -87,7 +87,8 @@ def sample_path(generator: Floats, initial: Floats, start: float, end: float, rn
     exits = -np.diag(generator)
     check_jumps(generator, end - start, 1)
     targets = jump_thresholds(generator).tolist()
-    times, states = [start], [int(rng.choice(len(initial), p=initial / initial.sum()))]
+    times = [start]
+    states = [int(rng.choice(len(initial), p=initial / initial.sum()))]
     while exits[states[-1]] > 0 and (time := times[-1] + rng.exponential() / exits[states[-1]]) <= end:
         times.append(time)
         states.append(bisect_right(targets[states[-1]], rng.random()))

@@ -195,7 +195,8 @@ class ObservedChain(Channel, name="chain"):
     def record(self, given: Marked, start: float) -> Record:
         codes = np.concatenate([[UNOBSERVED], _coded(given, self.symbols)])
         before = int(np.searchsorted(given.times, start, side="right"))
-        times, codes = np.concatenate([[start], given.times[before:]]), codes[before:]
+        times = np.concatenate([[start], given.times[before:]])
+        codes = codes[before:]
         changed = np.concatenate([[True], codes[1:] != codes[:-1]])
         times, codes = times[changed], codes[changed]
         seen = (codes[:-1] != UNOBSERVED) & (codes[1:] != UNOBSERVED)
@@ -208,7 +209,9 @@ class ObservedChain(Channel, name="chain"):
             template = self.record(like, hidden.times[0]).context
         edges = np.union1d(hidden.times, template.times[template.times < end])
         scales = factor[np.searchsorted(hidden.times, edges, side="right") - 1]
-        thresholds, times, codes = np.cumsum(self.table, axis=2), [edges[0]], [template.states[0]]
+        thresholds = np.cumsum(self.table, axis=2)
+        times = [edges[0]]
+        codes = [template.states[0]]
         spans = zip(edges, np.append(edges[1:], end), hidden.at(edges), scales, template.at(edges), strict=True)
         for now, stop, state, scale, shown in spans:
             if (shown == UNOBSERVED) != (codes[-1] == UNOBSERVED):

@@ -65,7 +65,8 @@ class Once(Exposure):
         return float(bool(history.memory or len(history.events)))
 
     def draw(self, edges: Floats, rates: Floats, memory: float, rng: np.random.Generator) -> Floats:
-        clock, threshold = np.concatenate([[0.0], np.cumsum(rates * np.diff(edges))]), rng.exponential()
+        clock = np.concatenate([[0.0], np.cumsum(rates * np.diff(edges))])
+        threshold = rng.exponential()
         return np.interp([threshold] if threshold < clock[-1] and not memory else [], clock, edges)
 
 
@@ -80,13 +81,15 @@ class SelfExciting(Exposure):
     """
 
     def __init__(self, decay: float, cap: float = 100.0) -> None:
-        self.decay, self.cap = checked_number("decay", decay, "scale"), checked_number("cap", cap, "scale")
+        self.decay = checked_number("decay", decay, "scale")
+        self.cap = checked_number("cap", cap, "scale")
 
     def __repr__(self) -> str:
         return f"SelfExciting(decay={self.decay!r}, cap={self.cap!r})"
 
     def _excitation(self, times: Floats, history: History, side: Any) -> Floats:
-        when, after = np.concatenate([[history.start], history.events]), [history.memory]
+        when = np.concatenate([[history.start], history.events])
+        after = [history.memory]
         for fading in np.exp(-self.decay * np.diff(when)).tolist():
             after.append(after[-1] * fading + 1)
         k = np.searchsorted(history.events, times, side=side)
@@ -96,7 +99,8 @@ class SelfExciting(Exposure):
         return 1 + np.minimum(self.cap, self._excitation(history.events, history, "left"))
 
     def integrals(self, edges: Floats, history: History) -> Floats:
-        durations, excitation = np.diff(edges), self._excitation(edges[:-1], history, "right")
+        durations = np.diff(edges)
+        excitation = self._excitation(edges[:-1], history, "right")
         capped = np.minimum(durations, np.log(np.maximum(excitation / self.cap, 1)) / self.decay)
         fading = -np.expm1(-self.decay * (durations - capped)) / self.decay
         return durations + self.cap * capped + np.minimum(excitation, self.cap) * fading

@@ -128,18 +128,20 @@ def _add_moments(
     """`constants` holds the information on the mean, on log scale, across log scale and log df, on log df,
     and then the constant in the score of log df."""
     recent = filled = pull = anchor = widening = 0.0
-    on_mean, on_scale, across, on_df, df_score = constants[0], constants[1], constants[2], constants[3], constants[4]
+    on_mean = constants[0]
+    on_scale = constants[1]
+    across = constants[2]
+    on_df = constants[3]
+    df_score = constants[4]
     for n in range(len(y)):
         if weight[n] == 0.0:
             continue
         if dynamics.shape[1]:
-            recent, filled, pull, anchor, widening = (
-                dynamics[0, n],
-                dynamics[1, n],
-                dynamics[2, n],
-                dynamics[3, n],
-                dynamics[4, n],
-            )
+            recent = dynamics[0, n]
+            filled = dynamics[1, n]
+            pull = dynamics[2, n]
+            anchor = dynamics[3, n]
+            widening = dynamics[4, n]
         row, root = n if len(out) > 1 else 0, np.sqrt(weight[n])
         for j in range(len(level)):
             share, residual = weights[n, j], y[n] - level[j]
@@ -171,7 +173,8 @@ def _add_moments(
                 out[row, j, BASIC + a] += share * (
                     trust * r * mean[a] + (trust * r * r - 1) * scale[a] + df_term * tail[a]
                 )
-                by_mean, by_scale = share * on_mean * mean[a], share * (on_scale * scale[a] + across * tail[a])
+                by_mean = share * on_mean * mean[a]
+                by_scale = share * (on_scale * scale[a] + across * tail[a])
                 by_tail = share * (across * scale[a] + on_df * tail[a])
                 for b in range(LOCAL):
                     out[row, j, BASIC + LOCAL + a * LOCAL + b] += (
@@ -195,4 +198,5 @@ def _squares(
         recent, filled = (dynamics[0, n], dynamics[1, n]) if feedback else (0.0, 0.0)
         for j in range(len(level)):
             scale = sigma[j] * (1 - feedback * filled) + feedback * recent if weight[n] else 1.0
-            squares[n, j], scales[n, j] = weight[n] * ((y[n] - level[j]) / scale) ** 2, scale
+            squares[n, j] = weight[n] * ((y[n] - level[j]) / scale) ** 2
+            scales[n, j] = scale

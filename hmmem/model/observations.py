@@ -55,7 +55,8 @@ class Observations:
             columns = [self._numbers(values[name], f"values[{name!r}]") for name in values]
             self.values: Floats | None = frozen(np.column_stack(columns))
         else:
-            self._columns, self.values = (), None if values is None else self._numbers(values, "values", 2)
+            self._columns = ()
+            self.values = None if values is None else self._numbers(values, "values", 2)
         self.offset = None if offset is None else self._numbers(offset, "offset")
         if self.offset is not None and (self.offset.ndim != 1 or np.isnan(self.offset).any()):
             raise InputError("offset needs one number at every time, with none missing. Use 0 for no offset.")
@@ -101,7 +102,8 @@ class Observations:
     def _check_order(self) -> None:
         if (stalled := self._t[1:] <= self._t[:-1]).any():
             n = int(stalled.argmax()) + 1
-            now, before = self._clock.label(self._t[n]), self._clock.label(self._t[n - 1])
+            now = self._clock.label(self._t[n])
+            before = self._clock.label(self._t[n - 1])
             if self._t[n] == self._t[n - 1]:
                 raise InputError(f"times[{n}] repeats times[{n - 1}] ({now}). Keep one reading for each time.")
             raise InputError(f"times[{n}] ({now}) is before times[{n - 1}] ({before}). Sort the data by time.")

@@ -92,7 +92,8 @@ class MeanReverting(Signal, name="reverting"):
 
     def draw(self, t: Floats, path: Path, offset: Floats, rng: np.random.Generator) -> Floats:
         states, noise = path.at(t), self.noise
-        targets, sigma = (offset + self.mean[states])[None], noise.sigma[states][None]
+        targets = (offset + self.mean[states])[None]
+        sigma = noise.sigma[states][None]
         return self._run(t, targets, sigma, [0.0, np.inf, 0.0, 0.0], rng)[0]
 
     def draw_ahead(
@@ -101,7 +102,8 @@ class MeanReverting(Signal, name="reverting"):
         return self._run(t, offset + self.mean[futures.states], self.noise.sigma[futures.states], memory, rng)
 
     def _run(self, t: Floats, targets: Floats, sigma: Floats, memory: Memory, rng: np.random.Generator) -> Floats:
-        z, gaps = self.noise.draw(rng, targets.shape), np.diff(t, prepend=t[0] - memory[1])
+        z = self.noise.draw(rng, targets.shape)
+        gaps = np.diff(t, prepend=t[0] - memory[1])
         shape = (self.kappa, self.feedback or 0.0, self._retained)
         _revert(z, gaps, np.ascontiguousarray(targets), np.ascontiguousarray(sigma), *shape, np.array(memory))
         return z
@@ -137,7 +139,8 @@ def _revert(
     memory: Floats,
 ) -> None:
     """Turn standard noise, (paths, times), into values."""
-    pulled, width = -np.expm1(-kappa * gaps), np.sqrt(-np.expm1(-2 * kappa * gaps) / (2 * kappa))
+    pulled = -np.expm1(-kappa * gaps)
+    width = np.sqrt(-np.expm1(-2 * kappa * gaps) / (2 * kappa))
     for p in range(len(z)):
         last, recent, filled = memory[0], memory[2], memory[3]
         for n in range(len(gaps)):

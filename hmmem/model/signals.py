@@ -140,7 +140,8 @@ class Increments(Signal, name="increments"):
         y, weight, constant = np.zeros((3, len(t)))
         known = np.isfinite(gap)
         rows, previous, gap = rows[known], previous[known], gap[known]
-        y[rows], weight[rows] = (values[rows] - previous) / gap - offset[rows], gap
+        y[rows] = (values[rows] - previous) / gap - offset[rows]
+        weight[rows] = gap
         constant[rows] = -LOG_ROOT_2PI - np.log(gap) / 2
         return {"y": y, "weight": weight, "constant": constant}, memory
 
@@ -164,5 +165,6 @@ def previous_readings(t: Floats, values: Floats, memory: Memory | None) -> tuple
     """
     last, elapsed = (memory or [0.0, math.inf])[:2]
     rows = np.flatnonzero(~np.isnan(values))
-    known, when = np.concatenate([[last], values[rows]]), np.concatenate([[t[0] - elapsed], t[rows]])
+    known = np.concatenate([[last], values[rows]])
+    when = np.concatenate([[t[0] - elapsed], t[rows]])
     return rows, known[:-1], np.diff(when), [float(known[-1]), float(t[-1] - when[-1])]

@@ -10,7 +10,8 @@ from hmmem.plots.style import BLUE, date_axis, new_figure
 def bands_figure(mean: pd.Series | pd.DataFrame, quantiles: pd.DataFrame, series: object = None) -> Figure:
     """One panel a coordinate. With several, the columns of `quantiles` are (coordinate, probability)."""
     means, title = one_series(pd.DataFrame(mean), series)
-    quantiles, scalar = one_series(quantiles, series)[0], isinstance(mean, pd.Series)
+    quantiles = one_series(quantiles, series)[0]
+    scalar = isinstance(mean, pd.Series)
     figure, grid = new_figure(means.shape[1], size=(8, 1.2 + 2 * means.shape[1]), sharex=True)
     for axes, (coordinate, centre) in zip(grid[:, 0], means.items(), strict=True):
         band = quantiles if scalar else quantiles[coordinate]

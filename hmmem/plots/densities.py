@@ -12,7 +12,8 @@ def densities_figure(by_start: pd.DataFrame, by_ends: pd.DataFrame, title: str) 
     rows = -(-count // 3)
     columns = -(-count // rows)
     figure, grid = new_figure(rows, columns, (1.8 + 3 * columns, 0.7 + 2.4 * rows), sharey=True)
-    colours, lines = dict(zip(by_start.columns, state_colours(count), strict=True)), {}
+    colours = dict(zip(by_start.columns, state_colours(count), strict=True))
+    lines = {}
     for axes, start in zip(grid.flat, by_start.columns, strict=False):
         for end, density in by_ends[start].sort_index().items():
             (lines[label(end)],) = axes.plot(density, color=colours[end], linewidth=1.3)

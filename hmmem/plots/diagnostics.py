@@ -65,7 +65,8 @@ def _draw_correlogram(axes: Axes, residuals: pd.Series, title: str) -> None:
     """Autocorrelations within each series, pooled, with the 95% band of white noise."""
     sample = residuals.dropna()
     owner = sample.index.codes[0] if isinstance(sample.index, pd.MultiIndex) else np.zeros(len(sample))
-    centred, lags = (sample - sample.groupby(owner).transform("mean")).to_numpy(), np.arange(1, _LAGS + 1)
+    centred = (sample - sample.groupby(owner).transform("mean")).to_numpy()
+    lags = np.arange(1, _LAGS + 1)
     products = [(centred[lag:] * centred[:-lag])[owner[lag:] == owner[:-lag]].sum() for lag in lags]
     band = 1.96 / np.sqrt(max(len(sample), 1))
     axes.axhspan(-band, band, color=GREY, alpha=0.25, linewidth=0)

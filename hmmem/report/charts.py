@@ -26,7 +26,8 @@ def chart(spreads: pd.Series, rated: Floats, hidden: Floats, labels: tuple[str, 
     """`rated` and `hidden` are class numbers at each date of `spreads`; a negative one is unrated."""
     dates = spreads.index
     span = max((dates[-1] - dates[0]).days, 1)
-    x, log_spread = (dates - dates[0]).days.to_numpy() / span, np.log10(spreads.to_numpy())
+    x = (dates - dates[0]).days.to_numpy() / span
+    log_spread = np.log10(spreads.to_numpy())
     classes = (np.arange(len(labels)) + 0.5) / len(labels)
     spread, spread_ticks = "", []
     if spreads.count():

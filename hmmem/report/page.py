@@ -106,10 +106,8 @@ def _watch_list(result: CreditFit) -> list[dict[str, Any]]:
     if not (model := result.model).events:
         return []
     now = latest(result).query("live").dropna(subset="gap")
-    law, classes = (
-        now[[f"p_{label}" for label in model.labels]].to_numpy(),
-        pd.Index(model.labels).get_indexer(now["rating"]),
-    )
+    law = now[[f"p_{label}" for label in model.labels]].to_numpy()
+    classes = pd.Index(model.labels).get_indexer(now["rating"])
     table = now.assign(**year_ahead(model, law, classes)).nlargest(_WATCHED, "downgrade or default")
     if model.noise is not None and len(table):
         panel = {name: result.fit._problem.panel.series[name] for name in table.index}

@@ -24,7 +24,8 @@ def stay_weight(change: RateChange, state: int, start: float, stop: float, follo
         total += sign * (change.gained[m, state] + slack * (time - change.times[m]))
     if following < 0:
         return total
-    before, after = change.ratios[m, state, following], change.ratios[m + 1, state, following]
+    before = change.ratios[m, state, following]
+    after = change.ratios[m + 1, state, following]
     return total + np.log((1 - share) * before + share * after)
 
 
@@ -43,7 +44,8 @@ def draw(
     """
     end, kept, tried = change.times[-1], 0, 0
     times, states = [0.0][:0], [0][:0]
-    starts, log_weights = np.zeros(len(first) + 1, dtype=np.int64), np.zeros(len(first))
+    starts = np.zeros(len(first) + 1, dtype=np.int64)
+    log_weights = np.zeros(len(first))
     for path in range(len(first)):
         times.append(0.0)
         states.append(first[path])

@@ -99,7 +99,8 @@ def _until(given: Any, matrices: Any, end: float, states: int) -> tuple[Floats, 
     times = checked("The times of rates", given, "real", 1)
     if len(times) != len(matrices) or times[0] != 0 or times[-1] < end or (np.diff(times) < 0).any():
         raise InputError(f"A table of rates needs one matrix a time, and times in order from 0 to at least {end:g}.")
-    table, m = _checked_table(times, matrices, states), int(np.searchsorted(times, end))
+    table = _checked_table(times, matrices, states)
+    m = int(np.searchsorted(times, end))
     share = (end - times[m - 1]) / (times[m] - times[m - 1])
     return np.append(times[:m], end), np.concatenate([table[:m], [(1 - share) * table[m - 1] + share * table[m]]])
 
@@ -119,7 +120,8 @@ def _tabulated(function: Callable[[float], Any], end: float, states: int) -> tup
         middles = (times[cells] + times[cells + 1]) / 2
         values = evaluate(middles)
         off = np.abs(values - (table[cells] + table[cells + 1]) / 2)
-        times, table = np.insert(times, cells + 1, middles), np.insert(table, cells + 1, values, axis=0)
+        times = np.insert(times, cells + 1, middles)
+        table = np.insert(table, cells + 1, values, axis=0)
         bent = (cells + np.arange(len(cells)))[(off > TOLERANCE * table.max(axis=0)).any(axis=(1, 2))]
         if not len(cells := np.column_stack([bent, bent + 1]).ravel()):
             break

@@ -67,7 +67,8 @@ class Sample:
 
     def law(self, times: ArrayLike) -> pd.DataFrame:
         """Unbiased estimates of the target's P(state j), a row a time. A row sums to the mean weight."""
-        when, weights = np.atleast_1d(checked("times", times, "rate", 0, 1)), self.weights / len(self)
+        when = np.atleast_1d(checked("times", times, "rate", 0, 1))
+        weights = self.weights / len(self)
         return pd.DataFrame([np.bincount(self.at(time), weights, self._size) for time in when], index=when)
 
     def __len__(self) -> int:
@@ -90,7 +91,8 @@ def log_weight(path: pd.Series, rates: Any, proposal: ArrayLike, end: float) -> 
     change = rate_change(rates, proposal, end := checked_number("end", end, "scale"))
     if not isinstance(path, pd.Series) or not path.isin(range(len(change.exits))).all():
         raise InputError(f"path must be a Series of states from 0 to {len(change.exits) - 1}, indexed by time.")
-    times, states = checked("The times of path", path.index, "rate", 1), path.to_numpy(dtype=int)
+    times = checked("The times of path", path.index, "rate", 1)
+    states = path.to_numpy(dtype=int)
     if times[0] != 0 or (np.diff(times) <= 0).any():
         raise InputError("The times of path must start at 0 and increase.")
     counted = (np.diff(states, prepend=-1) != 0) & (times <= end)
@@ -169,7 +171,8 @@ def _stays(change: RateChange) -> Floats:
 
 
 def _sample(change: RateChange, initial: ArrayLike, size: int, jumps: int, log_bounds: Floats, seed: int) -> Sample:
-    law, states = checked("initial", initial, "probability", 1), len(change.exits)
+    law = checked("initial", initial, "probability", 1)
+    states = len(change.exits)
     if len(law) != states:
         raise InputError(f"initial has {len(law)} states, but the proposal has {states}. Give one entry a state.")
     if size * _stays(change) > MAX_ROWS:

@@ -37,7 +37,8 @@ def event_clocks(model: Parameters, grid: Grid, path: Between) -> dict[str, list
     The hazard of a piece is exact. It is shared among the kinds by their mean filtered intensity over the piece.
     """
     pieces = path.pieces
-    law, group = (np.roll(path.after, 1, axis=0) + path.before) / 2, pieces.group[pieces.key]
+    law = (np.roll(path.after, 1, axis=0) + path.before) / 2
+    group = pieces.group[pieces.key]
     intensities, events = {}, {}
     for name, channel in model.events.items():
         (context, level), tally = pieces.exposure[name], pieces.tallies[name]

@@ -141,7 +141,8 @@ def tabulate(panel: Panel, parts: list[Examined], lags: int = 10) -> Validation:
     for kind in parts[0].clocks:
         clocks = [clock for part in parts for clock in part.clocks[kind]]
         pooled = EventClock.joined(clocks)
-        outcomes[kind], gaps[kind] = [*map(event_tests, clocks * each), event_tests(pooled)], pooled.gaps
+        outcomes[kind] = [*map(event_tests, clocks * each), event_tests(pooled)]
+        gaps[kind] = pooled.gaps
         if pooled.ties:
             notes.append(
                 f"{kind}: {pooled.ties:,} of {len(pooled.events):,} events share their time with an earlier one. "
