@@ -82,7 +82,7 @@ class Climb:
             if watch is not None:
                 watch(self)
             settled = abs(self.current.value - before.value) < tol * rules.size
-            if self.current.value < self.best.value - rounding:
+            if self.current.value < self.best.value - rounding and not (settled and rules.engine.true_em):
                 if settled or rules.engine.true_em or len(self.trace) - np.argmax(self.trace) > _PATIENCE:
                     self.reason = FELL
                     return self

@@ -130,7 +130,7 @@ class Fit:
         rules, sums, model = self._problem.rules, self._point.sums, self.model
         fall = self.trace.max() - self.trace[-1]
         stops = {
-            LIMIT: f"EM did not converge in {self.iterations} iterations. Raise max_iter.",
+            LIMIT: f"EM did not converge in {self.iterations} iterations. Raise max_iter (--max-iter).",
             FELL: f"The likelihood fell by {fall:.3g}, so EM stopped at its best "
             "model." + " With the engines 'robust' and 'exact' it cannot fall." * (not rules.engine.true_em),
             INTERRUPTED: "The fit was interrupted. This is the best model so far; start from it to resume.",

@@ -78,7 +78,8 @@ def _spreads(result: CreditFit) -> Finding:
     detail = f"At the 1% level, {passes}."
     if rejected := [TEST_NAMES[test] for _, test in _pooled_rejections(result, signal=True)]:
         detail += f" Pooled over all entities, a misfit still shows in {' and '.join(rejected)}."
-    return Finding("good", "The model fits the spreads of most entities.", detail)
+    everyone = not rejected and all(count["passed"] == count["tested"] for count in tests.values())
+    return Finding("good", f"The model fits the spreads{'' if everyone else ' of most entities'}.", detail)
 
 
 def _ratings(result: CreditFit) -> Finding:

@@ -124,8 +124,8 @@ def test_later_data_leave_earlier_rows_unchanged(name):
     model = MODELS[name]
     data = model.simulate(irregular_times(40, 0.1), seed=0).observations
     whole, part = (model.filter(given, "particle") for given in (data, data.until(data.times[24])))
-    pd.testing.assert_frame_equal(whole.probabilities[:25], part.probabilities, rtol=1e-10)
-    pd.testing.assert_frame_equal(whole.diagnostics[:25], part.diagnostics, rtol=1e-6)
+    pd.testing.assert_frame_equal(whole.probabilities.iloc[:25], part.probabilities, rtol=1e-10)
+    pd.testing.assert_frame_equal(whole.diagnostics.iloc[:25], part.diagnostics, rtol=1e-6)
 
 
 @pytest.mark.parametrize("spread", [0.3, 3, 300])
