@@ -192,7 +192,8 @@ def tally(tracks: list[Track], times: list[Floats]) -> Tally:
         events = (first + np.searchsorted(t, record.times), record.contexts, record.marks, track.levels)
         parts.append((*events, first + np.searchsorted(t, edges[1:]), *track.spans(edges)))
         first += len(t)
-    return Tally(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    columns = zip(*parts, strict=True)
+    return Tally(*(np.concatenate(c, dtype=np.int32 if c[0].dtype.kind == "i" else float) for c in columns))
 
 
 def with_breaks(t: Floats, tracks: list[Track]) -> Floats:
@@ -209,6 +210,8 @@ def make_grids(model: Parameters, panel: Panel) -> list[Grid]:
     batches: list[dict[Hashable, Observations]] = [{}]
     rows = 0
     enough = min(max(sum(map(len, panel.series.values())) / BATCHES, FEWEST_ROWS), MOST_ROWS)
+    if model.events:  # such a model does more in each row, and needs more memory for it
+        enough = min(enough, FEWEST_ROWS)
     for name, member in panel.series.items():
         if rows >= enough:
             batches.append({})

@@ -1,5 +1,6 @@
 """QQ plots and correlograms (Damian et al. 2017, Figures 3 and 4)."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -52,37 +53,41 @@ def _panels(residuals: pd.DataFrame, gaps: dict[str, Floats]) -> list[tuple[Any,
 
 def _draw_normal_qq(axes: Axes, residuals: pd.Series, title: str) -> None:
     """Residuals against standard normal quantiles."""
-    sample = np.sort(residuals.dropna().to_numpy())
-    _draw_qq(axes, ndtri(_positions(sample)), sample, "standard normal", title)
+    _draw_qq(axes, ndtri, np.sort(residuals.to_numpy())[: residuals.count()], "standard normal", title)
 
 
 def _draw_exponential_qq(axes: Axes, waits: Floats, title: str) -> None:
     """Waits against standard exponential quantiles."""
-    _draw_qq(axes, -np.log1p(-_positions(waits)), np.sort(waits), "standard exponential", title)
+    _draw_qq(axes, lambda share: -np.log1p(-share), np.sort(waits), "standard exponential", title)
 
 
 def _draw_correlogram(axes: Axes, residuals: pd.Series, title: str) -> None:
     """Autocorrelations within each series, pooled, with the 95% band of white noise."""
-    sample = residuals.dropna()
-    owner = sample.index.codes[0] if isinstance(sample.index, pd.MultiIndex) else np.zeros(len(sample))
-    centred = (sample - sample.groupby(owner).transform("mean")).to_numpy()
+    read = residuals.notna().to_numpy()
+    centred = residuals.to_numpy()[read]
+    panel = isinstance(residuals.index, pd.MultiIndex)
+    owner = residuals.index.codes[0][read] if panel else np.zeros(len(centred), dtype=int)
+    centred -= (np.bincount(owner, centred) / np.bincount(owner).clip(1))[owner]
     lags = np.arange(1, _LAGS + 1)
-    products = [(centred[lag:] * centred[:-lag])[owner[lag:] == owner[:-lag]].sum() for lag in lags]
-    band = 1.96 / np.sqrt(max(len(sample), 1))
+    products = [np.einsum("n,n,n->", centred[lag:], centred[:-lag], owner[lag:] == owner[:-lag]) for lag in lags]
+    band = 1.96 / np.sqrt(max(len(centred), 1))
     axes.axhspan(-band, band, color=GREY, alpha=0.25, linewidth=0)
     axes.bar(lags, np.array(products) / (centred @ centred or 1.0), color=BLUE, width=0.6)
     axes.set(xlabel="lag", ylabel="autocorrelation")
     axes.set_title(title, fontsize=10)
 
 
-def _positions(sample: Floats) -> Floats:
-    return (np.arange(len(sample)) + 0.5) / max(len(sample), 1)
-
-
-def _draw_qq(axes: Axes, expected: Floats, sample: Floats, law: str, title: str) -> None:
-    rank, tail = np.arange(len(sample)), _MOST_POINTS // 4
-    shown = (rank < tail) | (rank >= len(sample) - tail) | (rank % (1 + len(sample) // _MOST_POINTS) == 0)
+def _draw_qq(axes: Axes, quantile: Callable[[Floats], Floats], sample: Floats, law: str, title: str) -> None:
+    """Of a long sorted sample, both tails are drawn whole and the middle is thinned."""
+    count, tail = len(sample), np.arange(min(len(sample), _MOST_POINTS // 4))
+    shown = np.unique(np.concatenate([tail, np.arange(0, count, 1 + count // _MOST_POINTS), count - 1 - tail]))
     axes.axline((0, 0), slope=1, color=GREY, linewidth=1)
-    axes.plot(expected[shown], sample[shown], ".", color=BLUE, markersize=4 if len(sample) > 100 else 8)
+    axes.plot(
+        quantile((shown + 0.5) / max(count, 1)),
+        sample[shown],
+        ".",
+        color=BLUE,
+        markersize=4 if len(sample) > 100 else 8,
+    )
     axes.set(xlabel=law, ylabel="observed")
     axes.set_title(title, fontsize=10)

@@ -9,7 +9,7 @@ from hmmem.io.model_file import FilePath
 from hmmem.io.text import write_csv
 from hmmem.report.page import render
 
-_CHUNK = 200_000
+_CHUNK = 50_000
 
 
 def write_report(result: CreditFit, folder: FilePath) -> None:
