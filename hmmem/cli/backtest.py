@@ -23,7 +23,8 @@ def run(
     from hmmem.cli.inputs import cohort_from, default_rates_from
     from hmmem.credit import backtest
 
-    cohort, settings = cohort_from(files, table, scale), engine.keywords | workload.keywords
+    cohort = cohort_from(files, table, scale)
+    settings = engine.keywords | workload.keywords
     say_dropped(cohort.notes)
     result = backtest(
         cohort, folds=folds, cuts=cuts, seed=seed, default_rates=default_rates_from(default_rates), **settings

@@ -25,7 +25,8 @@ def run(
     import hmmem
     from hmmem.cli.inputs import data_for, load_model, regular_times
 
-    model, given = load_model(model_file), values or events.events or credit.spreads or credit.ratings or credit.sample
+    model = load_model(model_file)
+    given = values or events.events or credit.spreads or credit.ratings or credit.sample
     if bool(given) == (steps is not None):
         raise InputError("Give either data, or --steps for a simulation.")
     data = (

@@ -102,7 +102,8 @@ def run(
             )
         selection = hmmem.select(panel, counts, **settings)
         stop_if_interrupted([*selection.fits.values()][-1], resuming.path(out))
-        result, files["selection.csv"] = selection.best, selection.table.reset_index()
+        result = selection.best
+        files["selection.csv"] = selection.table.reset_index()
         say(f"{selection!r}\n")
     else:
         result = hmmem.fit(panel, counts[0], **settings)

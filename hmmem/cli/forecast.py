@@ -46,7 +46,9 @@ def run(
     from hmmem.cli.inputs import data_for, load_model, time_from
     from hmmem.credit.model import CreditModel
 
-    model, ahead, files = load_model(model_file), numbers(horizons, "--horizons"), {}
+    model = load_model(model_file)
+    ahead = numbers(horizons, "--horizons")
+    files = {}
     data = data_for(model, values, table, credit, events)
     settings: dict[str, Any] = engine.keywords | {"quantiles": numbers(quantiles, "--quantiles"), "seed": seed}
     if isinstance(model, CreditModel):

@@ -155,7 +155,8 @@ def read_cohort(
     if spreads is not None and ratings is not None:
         sources = _matched(quotes, actions, names, *notes)
     dated: list[Any] = [source.actions if source.spreads is None else source.spreads for source in sources.values()]
-    earliest, latest = min(series.index[0] for series in dated), max(series.index[-1] for series in dated)
+    earliest = min(series.index[0] for series in dated)
+    latest = max(series.index[-1] for series in dated)
     first = as_date(earliest if start is None else start, "--from")
     last = as_date(latest if end is None else end, "--to")
     if spreads is not None and last > latest + GRACE:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from hmmem.io.text import printable
 
-INK, GREY, BLUE, ORANGE, RED = "#1f2933", "#8a949e", "#1f6fb2", "#d9730d", "#c0392b"
+INK, GREY, BLUE, ORANGE = "#1f2933", "#8a949e", "#1f6fb2", "#d9730d"
 
 
 class _Figure(Figure):

@@ -144,3 +144,8 @@ def test_an_entitys_plot_shows_rating_class_and_spread(fitted):
     top, bottom = fitted.plot("Ivy Retail").axes
     assert [line.get_label() for line in top.lines] == ["rating", "filtered class (mean)"]
     assert bottom.get_yscale() == "log"
+
+
+def test_the_bootstrap_of_a_credit_fit_centres_on_its_estimates(fitted):
+    estimates = fitted.fit.bootstrap(6, tests=False).estimates
+    assert estimates["kappa"].mean() == pytest.approx(fitted.model.signal.kappa, abs=2 * estimates["kappa"].std())
