@@ -13,8 +13,9 @@ from hmmem.estimation.workers import Workers
 from hmmem.hidden_markov import Model
 
 
-def redundant_states(problem: Problem, point: Point, model: Model, step: float) -> list[str]:
-    """A warning for each state with almost no weight, and for the closest two if one would do for both."""
+def redundant_states(problem: Problem, point: Point, model: Model, step: float, settled: bool) -> list[str]:
+    """A warning for each state with almost no weight and, once EM has had time to pull states apart, for the closest
+    two if one would do for both."""
     sums, labels = point.sums, model.labels
     weight = sum((moments[0] for moments in sums.moments.values()), sums.J / step if step else sums.first)
     weight = sum((counts.sum(axis=(1, 2)) for counts in sums.B.values()), weight)
@@ -24,7 +25,11 @@ def redundant_states(problem: Problem, point: Point, model: Model, step: float) 
     distance = np.where(pairs, _distances(model, sums), np.inf)
     i, j = divmod(int(distance.argmin()), model.states)
     # Splitting one true state in two opens a distance of the order of the root of the sample size.
-    if distance[i, j] < 30 * math.sqrt(problem.rules.size) and _one_would_do(problem, point, [i, j], weight):
+    if (
+        settled
+        and distance[i, j] < 30 * math.sqrt(problem.rules.size)
+        and _one_would_do(problem, point, [i, j], weight)
+    ):
         warnings.append(f"State {labels[j]!r} cannot be told from state {labels[i]!r}, {advice}")
     return warnings
 

@@ -16,6 +16,8 @@ from hmmem.estimation.redundancy import redundant_states
 from hmmem.hidden_markov import Model
 from hmmem.model.component import checked_level
 
+_EARLY = 50
+"""Up to this many iterations, states that are still alike may yet come apart."""
 _QUICK_ERRORS = 2e7
 """A summary includes standard errors by default while parameters times observations stay below this."""
 
@@ -143,9 +145,9 @@ class Fit:
                 f"The steps are too coarse for the engine {self.engine!r}: {reason}. "
                 "The engine 'exact' has no such bias."
             )
-        concerns += rules.engine.clipping(sums.clipped) + redundant_states(
-            self._problem, self._point, model, span / steps
-        )
+        concerns += rules.engine.clipping(sums.clipped)
+        settled = self.converged or self.iterations > _EARLY
+        concerns += redundant_states(self._problem, self._point, model, span / steps, settled)
         for group in rules.m_step.at_bounds(self._point.theta):
             name = self._layout.group_names[group]
             value = self._point.theta[self._layout.heads[group]]
