@@ -34,9 +34,7 @@ def assert_equal_to_batch(stream, model, data):
 def test_a_stream_saved_and_resumed_equals_the_batch_filter(name, dated, tmp_path):
     model = assorted_models()[name]
     times = (
-        pd.date_range("2020-01-01", periods=120, freq="20D", tz="dateutil/Europe/Vienna")
-        if dated
-        else irregular_times(120, 0.1)
+        pd.date_range("2020-01-01", periods=120, freq="20D", tz="dateutil/UTC") if dated else irregular_times(120, 0.1)
     )
     gaps = None if model.signal is None or name == "two signals" else np.where(np.arange(120) % 5, 0, np.nan)
     data, stream = model.simulate(hmmem.Observations(times, gaps), seed=0).observations, hmmem.Stream(model)
@@ -95,3 +93,10 @@ def test_online_em_approaches_the_truth_however_it_is_fed(df, tmp_path):
     np.testing.assert_allclose(whole.model.signal.mean, [0, 2, 4], atol=0.05)
     np.testing.assert_allclose(whole.model.events["claims"].intensity, [0.5, 1, 4], rtol=0.2)
     np.testing.assert_allclose(whole.model.generator, GENERATOR, atol=0.1)
+
+
+def test_a_series_in_one_zone_may_follow_times_in_another():
+    model = assorted_models()["t levels"]
+    series = pd.Series([0.1, 1.2, 1.4], pd.date_range("2020-03-28", periods=3, tz="Europe/Vienna"))
+    stream = hmmem.Stream(model).update(series[:1].tz_convert("Asia/Tokyo")).update(series[1:])
+    assert_equal_to_batch(stream, model, series)
