@@ -63,19 +63,22 @@ def test_a_cluster_gives_the_same_results_by_client_or_by_address(client):
 
 @pytest.mark.usefixtures("small_grids")
 def test_data_are_sent_once_and_again_only_for_a_lost_worker(client, monkeypatch):
-    sent, iterations, scatter, watch = [], [], client.scatter, monitor.Monitor.__call__
+    sent, parts, iterations, scatter, watch = [], [], [], client.scatter, monitor.Monitor.__call__
 
     def counting(data, **options):
         sent.append(len(data))
-        return scatter(data, **options)
+        parts.extend(scatter(data, **options))
+        return parts[-len(data) :]
 
     def losing_a_worker(self, climb):
         iterations.append(len(climb.trace))
         if len(iterations) == 3:
             assert sent == [3]
-            holder = max(client.has_what().items(), key=lambda item: len(item[1]))[0]
-            nanny = next(n for n in client.cluster.workers.values() if n.worker_address == holder)
-            nanny.process.process._process.kill()
+            # Dask may copy a grid to the other worker. It is lost only when every holder is.
+            holders = min((client.who_has([part])[part.key] for part in parts), key=len)
+            for nanny in client.cluster.workers.values():
+                if nanny.worker_address in holders:
+                    nanny.process.process._process.kill()
         watch(self, climb)
 
     expected = hmmem.fit(PANEL, start=START).trace
