@@ -18,6 +18,11 @@ def ratio(numerator: Floats, denominator: Floats) -> Floats:
     return np.divide(numerator, denominator, out=out, where=denominator > 1e-290)
 
 
+def first_pieces(rows: Integers) -> Integers:
+    """The first piece of each row, from the last: the indices with which `reduceat` gathers pieces into rows."""
+    return np.append(0, rows[:-1] + 1)
+
+
 def plain(values: Floats) -> Floats:
     """Contiguous and writable floats, the one array type for which the loops are compiled."""
     values = np.ascontiguousarray(values, dtype=float)

@@ -7,13 +7,13 @@ import pandas as pd
 from scipy.optimize import minimize_scalar
 from scipy.special import xlogy
 
-from hmmem.arrays import Floats, Integers, log, ratio
+from hmmem.arrays import Floats, Integers, first_pieces, log, ratio
 from hmmem.credit.cohort import Cohort
 from hmmem.credit.market import Quotes
 from hmmem.credit.model import RATING, CreditModel
 from hmmem.engines.base import Engine
 from hmmem.engines.between import between
-from hmmem.engines.grid import Grid, Tally, make_grids, tally
+from hmmem.engines.grid import Grid, Tally, make_grids, pooled, tally
 from hmmem.engines.passes import filter_rows
 from hmmem.forecasting import JointChain
 from hmmem.model.tracks import read_track
@@ -38,7 +38,7 @@ def model_scores(model: CreditModel, cohort: Cohort, engine: Engine) -> Scores:
     def run(grid: Grid) -> tuple[Floats, Floats]:
         law = filter_rows(engine, model, grid).probabilities
         path = between(model, grid, law)
-        return np.add.reduceat(path.loglik, np.append(0, path.pieces.rows[:-1] + 1)), law
+        return np.add.reduceat(path.loglik, first_pieces(path.pieces.rows)), law
 
     loglik, law = map(np.concatenate, zip(*run_all(run, make_grids(model, model._panel(cohort)), None), strict=True))
     return Scores(loglik, year_ahead(model, law, cohort._classes())["downgrade or default"])
@@ -56,9 +56,8 @@ def year_ahead(model: CreditModel, law: Floats, classes: Integers) -> dict[str, 
 def ratings_only_loglik(model: CreditModel, grids: list[Grid]) -> float:
     """The log-likelihood of the ratings with the best constant rates up and down, and the rating's default rate."""
     moves = model._moves
-    table, loglik = moves.table[:1], 0.0
-    counts = sum(grid.tallies[RATING].counts(np.ones((len(grid), 1)), table)[0] for grid in grids)
-    years = sum(grid.tallies[RATING].exposures(np.ones((len(grid), 1)), table)[0] for grid in grids)
+    (counts,), (years,) = pooled(grids, RATING, moves.table)
+    loglik = 0.0
     for kind, cells in moves.groups(RATING).items():
         events, at_risk = (counts * cells).sum(axis=1), years * cells.any(axis=1)
         rate = np.append(moves.default, 0.0) if kind == "default" else events.sum() / (at_risk.sum() or 1.0)

@@ -144,6 +144,16 @@ class Grid:
         return readings
 
 
+def pooled(grids: list[Grid], name: str, table: Floats) -> tuple[Floats, Floats]:
+    """A channel's counts, (1, C, M), and exposures, (1, C), over all grids, as if there were one hidden state."""
+    counts, exposures = np.zeros((1, *table.shape[1:])), np.zeros((1, table.shape[1]))
+    for grid in grids:
+        weights = np.ones((len(grid), 1))
+        counts += grid.tallies[name].counts(weights, table[:1])
+        exposures += grid.tallies[name].exposures(weights, table[:1])
+    return counts, exposures
+
+
 def joins_steps(model: Parameters) -> bool:
     """Whether a time with no value is no step of its own, as when every signal is `Increments`."""
     return bool(model._signals) and all(signal.integrated for signal in model._signals.values())

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmmem.arrays import Floats, Integers
+from hmmem.arrays import Floats, Integers, first_pieces
 from hmmem.compiled import compiled
 from hmmem.engines.grid import Grid
 from hmmem.errors import InputError, warn
@@ -91,7 +91,7 @@ class Settings:
 
         The effective size is the least within the row.
         """
-        firsts = np.append(0, rows[:-1] + 1)
+        firsts = first_pieces(rows)
         increments = np.add.reduceat(figures[:, 0], firsts)
         size = np.minimum.reduceat(figures[:, 1], firsts)
         cure = "Use more particles" + ("." if self.branching else ", or branching=True.")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmmem.arrays import Floats, Integers, Mask
+from hmmem.arrays import Floats, Integers, Mask, first_pieces
 from hmmem.engines.base import Engine
 from hmmem.engines.between import between
 from hmmem.engines.grid import Grid, joins_steps
@@ -59,7 +59,7 @@ def filter_rows(engine: Engine, model: Parameters, grid: Grid, steps: Steps | No
         law, increments = sweep.filtered(model.initial, steps)
     if steps.rows is not None:
         law = law[steps.rows]
-        increments = np.add.reduceat(increments, np.append(0, steps.rows[:-1] + 1))
+        increments = np.add.reduceat(increments, first_pieces(steps.rows))
     return Pass(law, increments, np.zeros(len(grid)) if steps.clipped is None else steps.clipped, steps.diagnostics)
 
 

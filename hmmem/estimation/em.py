@@ -44,6 +44,10 @@ class Rules:
     tol: float
     accelerate: bool
 
+    def rounding(self, value: float) -> float:
+        """How far an objective of this size may move by rounding alone."""
+        return 1e-12 * max(abs(value), self.size)
+
 
 @dataclass
 class Climb:
@@ -69,7 +73,7 @@ class Climb:
         rules, self.reason = self.rules, INTERRUPTED
         while len(self.trace) <= max_iter:
             before = self.current
-            rounding = 1e-12 * max(abs(self.current.value), rules.size)
+            rounding = rules.rounding(before.value)
             try:
                 self._accept(self._em_step(e_step, before, rounding))
             except ImpossibleData:  # only an approximate M-step can land there
@@ -95,7 +99,7 @@ class Climb:
     def _accept(self, point: Point) -> None:
         self.current = point
         self.trace.append(point.value)
-        if point.value >= self.best.value - 1e-12 * max(abs(point.value), self.rules.size):
+        if point.value >= self.best.value - self.rules.rounding(point.value):
             self.best = point
 
     def _em_step(self, e_step: EStep, start: Point, rounding: float) -> Point:

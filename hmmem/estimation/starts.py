@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hmmem.arrays import Floats, ratio
-from hmmem.engines.grid import Grid
+from hmmem.engines.grid import Grid, pooled
 from hmmem.errors import InputError
 from hmmem.hidden_markov import Model
 from hmmem.model.chain import with_diagonal
@@ -144,11 +144,10 @@ def _guess_channel(
     channel: Channel, name: str, grids: list[Grid], contrast: float, rng: np.random.Generator
 ) -> Channel:
     """The pooled rates, times a factor that runs from 1 / contrast to contrast over the states."""
-    table, states = channel.table[:1], len(channel.table)
-    counts = sum(grid.tallies[name].counts(np.ones((len(grid), 1)), table) for grid in grids)
-    exposures = sum(grid.tallies[name].exposures(np.ones((len(grid), 1)), table) for grid in grids)
+    states = len(channel.table)
+    counts, exposures = pooled(grids, name, channel.table)
     factors = contrast ** np.linspace(-1, 1, states + 2)[1:-1, None, None] * np.ones(channel.table.shape)
-    if table.size > 1:
+    if counts.size > 1:
         factors = factors * contrast ** (rng.standard_normal(factors.shape) / 2)
     terms = channel.terms(counts * factors, np.repeat(exposures, states, axis=0))
     values = {parameter: ratio(*term) for parameter, term in terms.items()}

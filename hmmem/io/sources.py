@@ -34,16 +34,13 @@ def read_source(source: Source, options: ReadOptions, interpret: Callable[[Grid]
 
 def read_list(source: Source) -> tuple[str, list[list[str]]]:
     """The title and the rows of a short list with no dates, less its empty rows and columns."""
-
-    def rows(grid: Grid) -> tuple[str, list[list[str]]]:
-        columns = grid.kinds.any(axis=0).nonzero()[0]
-        filled = [row for row in grid.filled_rows() if row or not grid.labelled]
-        if not filled:
-            raise NoTableError(f"{grid.title} is empty.")
-        return grid.title, [grid.cells(row, columns).texts().to_pylist() for row in filled]
-
     opened = _open(source, ReadOptions())
-    return rows(opened if isinstance(opened, Grid) else opened.grid(opened.sheets[0]))
+    grid = opened if isinstance(opened, Grid) else opened.grid(opened.sheets[0])
+    columns = grid.kinds.any(axis=0).nonzero()[0]
+    filled = [row for row in grid.filled_rows() if row or not grid.labelled]
+    if not filled:
+        raise NoTableError(f"{grid.title} is empty.")
+    return grid.title, [grid.cells(row, columns).texts().to_pylist() for row in filled]
 
 
 def _open(source: Source, options: ReadOptions) -> Grid | Workbook:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hmmem.arrays import Floats
+from hmmem.arrays import Floats, first_pieces
 
 WIDTH, HEIGHT = 1000, 200
 Ticks = list[tuple[str, float]]
@@ -56,7 +56,7 @@ def _path(x: Floats, y: Floats, columns: int) -> str:
         column = (x * columns).astype(int)
         order = np.lexsort((y, column))
         ends = np.flatnonzero(np.diff(column[order], append=-1))
-        kept = np.unique(np.concatenate([[0, len(x) - 1], order[ends], order[np.append(0, ends[:-1] + 1)]]))
+        kept = np.unique(np.concatenate([[0, len(x) - 1], order[ends], order[first_pieces(ends)]]))
         x, y = x[kept], y[kept]
     drawn = ~np.isnan(y)
     commands = np.where(np.append(False, drawn[:-1]), " ", "M")[drawn]
